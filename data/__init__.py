@@ -1,0 +1,1 @@
+"""Bundled studies, geometries, published energies and finished results."""
