@@ -1,0 +1,105 @@
+"""⟨H⟩ of any list of determinants, with restricted or unrestricted orbitals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pyscf import gto
+from scipy.sparse import coo_array, csr_array
+
+from ..arrays import Floats, Integers
+from ..wavefunction.expansion import Expansion
+from .integrals import Integrals, reproducible
+from .solution import Solution
+from .strings import distinct_rows, remove_electrons
+
+
+class _Spin(NamedTuple):
+    """The determinants of one spin, split into orbitals that all of them hold and the rest."""
+
+    core_density: Floats
+    active: Floats  # (basis functions, active orbitals)
+    strings: Integers  # distinct, over the active orbitals
+    string: Integers  # (determinants,): row of `strings`
+    signs: Floats  # (determinants,): of moving the core in front
+
+
+def expansion_energy(solution: Solution, expansion: Expansion) -> float:
+    """⟨Ψ|H|Ψ⟩/⟨Ψ|Ψ⟩ of an expansion in the solution's orbitals, such as one of its truncations."""
+    return expectation(solution.mol, solution.orbitals, expansion)
+
+
+def expectation(mol: gto.Mole, orbitals: Floats, expansion: Expansion) -> float:
+    """⟨H⟩ from the expansion's sparse density matrices. Each spin's orbitals must be orthonormal."""
+    with reproducible():
+        integrals = Integrals(mol)
+        up, down = _split(orbitals, expansion.up), _split(orbitals, expansion.down)
+        # The sparse matrix adds up any determinant that is listed twice.
+        values = expansion.determinant_coefficients * up.signs * down.signs
+        vector = csr_array((values, (up.string, down.string))).tocoo()
+        vector.data /= np.linalg.norm(vector.data)
+
+        cores = np.array([up.core_density, down.core_density])
+        coulomb, exchange = integrals.coulomb_exchange(cores)
+        focks = integrals.one_electron + coulomb.sum(axis=0) - exchange
+        energy = integrals.nuclear_repulsion + np.vdot(cores, integrals.one_electron + focks) / 2
+
+        transformed: dict[tuple[bytes, bytes], Floats] = {}
+
+        def repulsion(
+            left: _Spin, right: _Spin, p: Integers, q: Integers, r: Integers, s: Integers
+        ) -> Floats:
+            key = left.active.tobytes(), right.active.tobytes()
+            if key not in transformed:
+                sets = left.active, left.active, right.active, right.active
+                transformed[key] = integrals.transform(*sets, packed=True)
+            return transformed[key][_packed(p, q), _packed(r, s)]
+
+        for spin, fock, ranks in ((up, focks[0], np.array([1, 0])), (down, focks[1], np.array([0, 1]))):
+            if spin.strings.shape[1] >= 1:
+                density, (p,), (q,) = _density(vector, up, down, *ranks)
+                energy += density @ (spin.active.T @ fock @ spin.active)[p, q]
+            if spin.strings.shape[1] >= 2:
+                density, (p, r), (q, s) = _density(vector, up, down, *2 * ranks)
+                energy += density @ (repulsion(spin, spin, p, q, r, s) - repulsion(spin, spin, p, s, r, q))
+        if up.strings.shape[1] and down.strings.shape[1]:
+            density, (p, r), (q, s) = _density(vector, up, down, 1, 1)
+            energy += density @ repulsion(up, down, p, q, r, s)
+    return float(energy)
+
+
+def _split(orbitals: Floats, rows: Integers) -> _Spin:
+    strings, string = distinct_rows(rows)
+    counts = np.bincount(strings.ravel(), minlength=orbitals.shape[1])
+    core = counts == len(strings)
+    active = (counts > 0) & ~core
+    movable = strings[active[strings]].reshape(len(strings), rows.shape[1] - core.sum())
+    signs = 1.0 - 2.0 * (np.cumsum(core)[movable].sum(axis=1) % 2)
+    density = orbitals[:, core] @ orbitals[:, core].T
+    return _Spin(density, orbitals[:, active], (np.cumsum(active) - 1)[movable], string, signs[string])
+
+
+def _density(
+    vector: coo_array, up: _Spin, down: _Spin, up_rank: int, down_rank: int
+) -> tuple[Floats, Integers, Integers]:
+    """Non-zero ⟨Ψ|X†Y|Ψ⟩ and the orbitals of X and of Y, which annihilate the given numbers of electrons.
+
+    With D[K, Y] = ⟨K|Y|Ψ⟩ over the determinants K that are left, this is the sparse product DᵀD.
+    """
+    a, b = remove_electrons(up.strings, up_rank), remove_electrons(down.strings, down_rank)
+    i, j = vector.coords
+    remainder = a.remainder[i, :, None] * len(b.remainders) + b.remainder[j, None, :]
+    operator = a.operator[i, :, None] * len(b.operators) + b.operator[j, None, :]
+    values = vector.data[:, None, None] * np.outer(a.signs, b.signs)
+    rows = np.unique(remainder.ravel(), return_inverse=True)[1]
+    amplitudes = csr_array((values.ravel(), (rows, operator.ravel())))
+    density = coo_array(amplitudes.T @ amplitudes)
+
+    def orbitals(index: Integers) -> Integers:
+        return np.hstack([a.operators[index // len(b.operators)], b.operators[index % len(b.operators)]]).T
+
+    return density.data, orbitals(density.coords[0]), orbitals(density.coords[1])
+
+
+def _packed(p: Integers, q: Integers) -> Integers:
+    high = np.maximum(p, q)
+    return high * (high + 1) // 2 + np.minimum(p, q)

@@ -1,0 +1,135 @@
+"""A list of determinants from elsewhere, as a `Solution`: CSFs where it is spin-pure."""
+
+import numpy as np
+from pyscf import gto
+from scipy.sparse import csr_array
+
+from ..arrays import Floats, Integers
+from ..errors import InputError
+from ..wavefunction.expansion import Expansion
+from .csfs import Amplitudes, degenerate_shells, rank_sets, ranked_expansion
+from .energy import expectation
+from .integrals import kinetic_energies, reproducible
+from .solution import Solution
+from .spin import Configurations, spin_functions
+from .strings import distinct_rows, permutation_signs, subsets
+
+# Weight of other spins that is put down to rounded or loosely converged coefficients, and projected out.
+SPIN_IMPURITY = 1e-8
+# CSF coefficients below this are the rounding error of the projection.
+ROUNDING = 1e-14
+# The table of spin functions for this many open shells takes 0.4 GB; lists with more stay determinants.
+MOST_OPEN_SHELLS = 16
+
+
+def group_determinants(
+    mol: gto.Mole,
+    orbitals: Floats,
+    coefficients: Floats,
+    up: Integers,
+    down: Integers,
+    *,
+    method: str = "import",
+    occupations: Floats | None = None,
+) -> Solution:
+    """Normalise and rank Σₖ coefficients[k] · det φ_up[k] · det φ_down[k].
+
+    Rows may be in any order and may repeat. Unrestricted orbitals are two sets of columns in one matrix.
+    Without `occupations`, those of the expansion are used.
+    """
+    count = orbitals.shape[1]
+    values = np.asarray(coefficients)
+    if values.ndim != 1 or values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+        raise InputError("coefficients: expected one finite real number for each determinant.")
+    up = _checked("up", up, (len(values), mol.nelec[0]), count)
+    down = _checked("down", down, (len(values), mol.nelec[1]), count)
+    with reproducible():
+        values, up, down = _merged(values, up, down)
+        filling = np.bincount(np.hstack([up, down]).ravel(), np.repeat(values**2, mol.nelectron), count)
+        kinetic = kinetic_energies(mol, orbitals)
+        grouped = _spin_adapted(values, up, down) if _restricted(mol, orbitals, up, down) else None
+    if grouped is None:
+        order, cuts = rank_sets(values, np.arange(len(values)))
+        expansion = Expansion.of_determinants(values[order], up[order], down[order])
+    else:
+        spin, parts = grouped
+        shells = degenerate_shells(filling, kinetic)
+        expansion, cuts = ranked_expansion(parts, spin, mol.spin, shells, ROUNDING)
+    energy = expectation(mol, orbitals, expansion)
+    occupations = filling if occupations is None else occupations
+    return Solution(mol, method, energy, orbitals, occupations, expansion, cuts, grouped is not None)
+
+
+def _checked(name: str, given: Integers, shape: tuple[int, int], orbitals: int) -> Integers:
+    try:
+        rows = np.asarray(given)
+    except ValueError:
+        raise InputError(f"{name}: every determinant must list {shape[1]} orbitals.") from None
+    if rows.size == 0 and 0 in shape:
+        return np.zeros(shape, np.int32)
+    if rows.shape != shape or rows.dtype.kind not in "iu":
+        raise InputError(
+            f"{name}: expected whole orbital numbers for {shape[0]} determinants of {shape[1]} {name} "
+            f"electrons, found {rows.dtype} of shape {rows.shape}. Check the charge and the spin."
+        )
+    if rows.min() < 0 or rows.max() >= orbitals:
+        raise InputError(
+            f"{name}: orbital numbers run from 0 to {orbitals - 1}, found {rows.min()} to {rows.max()}."
+        )
+    repeats = np.flatnonzero((np.diff(np.sort(rows, axis=1), axis=1) == 0).any(axis=1))
+    if len(repeats):
+        raise InputError(f"{name}: determinant {repeats[0]} lists an orbital twice: {rows[repeats[0]]}.")
+    return rows.astype(np.int32)
+
+
+def _merged(values: Floats, up: Integers, down: Integers) -> tuple[Floats, Integers, Integers]:
+    """The same function, normalised, with sorted rows, no repeats and no zeros."""
+    signed = values * permutation_signs(up) * permutation_signs(down)
+    rows, numbers = distinct_rows(np.hstack([np.sort(up, axis=1), np.sort(down, axis=1)]))
+    summed = np.bincount(numbers, signed)
+    if not summed.any():
+        raise InputError("coefficients: the wave function is zero. Give at least one non-zero coefficient.")
+    rows, summed = rows[summed != 0], summed[summed != 0] / abs(summed).max()
+    return summed / np.linalg.norm(summed), rows[:, : up.shape[1]], rows[:, up.shape[1] :]
+
+
+def _restricted(mol: gto.Mole, orbitals: Floats, up: Integers, down: Integers) -> bool:
+    """Whether both spins draw on one orthonormal set, without which orbital numbers say nothing of spin."""
+    used = orbitals[:, np.union1d(up, down)]
+    overlap = used.T @ mol.intor_symmetric("int1e_ovlp") @ used
+    return np.allclose(overlap, np.eye(len(overlap)), atol=np.sqrt(SPIN_IMPURITY))
+
+
+def _spin_adapted(values: Floats, up: Integers, down: Integers) -> tuple[int, list[Amplitudes]] | None:
+    """Twice the total spin and the CSF coefficients, or None for a mixture of spins."""
+    projection = up.shape[1] - down.shape[1]
+    paired_up = (up[:, :, None] == down[:, None, :]).any(axis=2)
+    paired_down = (down[:, :, None] == up[:, None, :]).any(axis=2)
+    open_counts = (~paired_up).sum(axis=1) + (~paired_down).sum(axis=1)
+    if open_counts.max() > MOST_OPEN_SHELLS:
+        return None
+
+    groups = []
+    for shells in map(int, np.unique(open_counts)):
+        rows = np.flatnonzero(open_counts == shells)
+        ups = (shells + projection) // 2
+        closed = up[rows][paired_up[rows]].reshape(len(rows), up.shape[1] - ups)
+        open_up = up[rows][~paired_up[rows]].reshape(len(rows), ups)
+        open_down = down[rows][~paired_down[rows]].reshape(len(rows), shells - ups)
+        open_ = np.sort(np.hstack([open_up, open_down]), axis=1)
+        distinct, configuration = distinct_rows(np.hstack([closed, open_]))
+        patterns = subsets(shells, ups)
+        positions = (open_[:, None, :] < open_up[:, :, None]).sum(axis=2)
+        pattern = distinct_rows(np.vstack([patterns, positions]))[1][len(patterns) :]
+        amplitudes = csr_array((values[rows], (configuration, pattern)), shape=(len(distinct), len(patterns)))
+        groups.append((Configurations(*np.hsplit(distinct, [closed.shape[1]])), amplitudes))
+
+    for spin in range(abs(projection), open_counts.max() + 1, 2):
+        parts = [
+            Amplitudes(group, amplitudes @ spin_functions(group.open.shape[1], spin, projection).T)
+            for group, amplitudes in groups
+        ]
+        weight = sum(np.vdot(part.coefficients, part.coefficients) for part in parts)
+        if weight > SPIN_IMPURITY:
+            return (spin, parts) if weight > 1 - SPIN_IMPURITY else None
+    return None

@@ -1,0 +1,148 @@
+"""Sizes, limits and defaults of CI spaces, by arithmetic alone."""
+
+from decimal import Decimal
+from math import comb
+from typing import NamedTuple
+
+from pyscf import gto
+
+from ..errors import InputError
+
+# The same on every machine, so that a study checked on a login node is accepted by any worker.
+MEMORY_LIMIT = 16e9
+# Peak bytes for each determinant (addresses, the vector and the threads' products), each CSF (the Davidson
+# subspace) and each two-electron integral over the correlated orbitals (integrals, densities, their blocks).
+BYTES_PER_DETERMINANT = 70
+BYTES_PER_CSF = 300
+BYTES_PER_INTEGRAL = 80
+
+# Defaults stay within a space that is solved in about a minute.
+LARGEST_DEFAULT_ACTIVE = 10
+FRONTIER_PAIRS = 3
+LARGEST_DEFAULT_DETERMINANTS = 3_000_000
+LARGEST_DEFAULT_EXTERNAL = 44
+
+# For each row of the periodic table: its last element, and the orbitals of its noble-gas core.
+_ROWS = ((2, 0), (10, 1), (18, 5), (36, 9), (54, 18), (86, 27), (118, 43))
+
+
+class CISize(NamedTuple):
+    """The size of a CI space before spatial symmetry, which divides the counts by up to eight."""
+
+    determinants: int
+    csfs: int
+    bytes: int
+
+
+def ci_size(mol: gto.Mole, active_electrons: int, active_orbitals: int, external_orbitals: int = 0) -> CISize:
+    """Count the functions with at most two electrons in the external orbitals, and estimate the memory."""
+
+    def determinants(projection: int) -> int:
+        up, down = (active_electrons + projection) // 2, (active_electrons - projection) // 2
+        return sum(
+            comb(active_orbitals, up - a) * comb(external_orbitals, a)
+            * comb(active_orbitals, down - b) * comb(external_orbitals, b)
+            for a in range(min(up, 2) + 1)
+            for b in range(min(down, 2 - a) + 1)
+        )  # fmt: skip
+
+    count = determinants(abs(mol.spin))
+    csfs = count - determinants(abs(mol.spin) + 2)
+    integrals = (active_orbitals + external_orbitals) ** 4
+    memory = BYTES_PER_DETERMINANT * count + BYTES_PER_CSF * csfs + BYTES_PER_INTEGRAL * integrals
+    return CISize(count, csfs, memory)
+
+
+def check_space(
+    mol: gto.Mole, active_electrons: int, active_orbitals: int, external_orbitals: int = 0
+) -> None:
+    """Refuse a space that the molecule cannot have or that memory cannot hold, saying what would do."""
+    electrons, unpaired = mol.nelectron, abs(mol.spin)
+    allowed = range(unpaired or 2, electrons + 1, 2)
+    if active_electrons not in allowed:
+        raise InputError(
+            f"orbitals.active_electrons = {active_electrons} does not fit {electrons} electrons with spin "
+            f"{mol.spin}: the others must pair up. Use an {'odd' if unpaired % 2 else 'even'} number from "
+            f"{allowed.start} to {electrons}."
+        )
+    fewest = (active_electrons + unpaired) // 2
+    available = mol.nao - (electrons - active_electrons) // 2
+    if not fewest <= active_orbitals <= available:
+        raise InputError(
+            f"orbitals.active_orbitals = {active_orbitals}: {active_electrons} active electrons with spin "
+            f"{mol.spin} need at least {fewest}, and the basis leaves {available} outside the core."
+        )
+    if not 0 <= external_orbitals <= available - active_orbitals:
+        raise InputError(
+            f"orbitals.external_orbitals = {external_orbitals}, but the basis leaves "
+            f"{available - active_orbitals} beyond the active space. Use at most that, or a larger basis."
+        )
+
+    def fits(active: int, external: int) -> bool:
+        return ci_size(mol, active_electrons, active, external).bytes <= MEMORY_LIMIT
+
+    if fits(active_orbitals, external_orbitals):
+        return
+    if fits(active_orbitals, 1):
+        key = f"external_orbitals = {external_orbitals}"
+        most = max(count for count in range(external_orbitals) if fits(active_orbitals, count))
+        remedy = f"At most {most} external orbitals would fit this active space."
+    else:
+        key = f"active_orbitals = {active_orbitals}"
+        fitting = [count for count in range(fewest, active_orbitals) if fits(count, external_orbitals)]
+        remedy = "Use fewer active electrons and orbitals."
+        if fitting:
+            remedy = f"At most {fitting[-1]} active orbitals would fit with {active_electrons} electrons."
+    size = ci_size(mol, active_electrons, active_orbitals, external_orbitals)
+    raise InputError(
+        f"orbitals.{key} gives {Decimal(size.determinants):.2g} determinants and needs about "
+        f"{Decimal(size.bytes) / 10**9:.3g} GB; the limit is {MEMORY_LIMIT / 1e9:.0f} GB. {remedy}"
+    )
+
+
+def default_active_space(mol: gto.Mole) -> tuple[int, int]:
+    """Electrons and orbitals of the valence shell, or of its frontier part where that is too large.
+
+    A valence shell with no empty orbital, as in He or Ne, is doubled so that there is something to correlate.
+    """
+    core = valence = 0
+    for atom in range(mol.natm):
+        if mol.atom_charge(atom):
+            replaced = mol.atom_nelec_core(atom)
+            inner, outer = _shells(int(mol.atom_charge(atom)) + replaced)
+            core += max(inner - replaced // 2, 0)
+            valence += outer
+    unpaired, paired = abs(mol.spin), min(mol.nelec)
+    if core >= paired and unpaired < 2:  # nothing to correlate outside the core, as in Li or Na⁺
+        opened = min(paired, 4)
+        core, valence = paired - opened, valence + opened
+    pairs = max(paired - core, 0)
+    empty = max(valence - pairs - unpaired, 0) or pairs + unpaired
+    empty = min(empty, mol.nao - paired - unpaired)
+    if pairs + unpaired + empty > LARGEST_DEFAULT_ACTIVE:
+        pairs, empty = min(pairs, FRONTIER_PAIRS), min(empty, FRONTIER_PAIRS)
+    return 2 * pairs + unpaired, pairs + unpaired + empty
+
+
+def default_external_orbitals(mol: gto.Mole, active_electrons: int, active_orbitals: int) -> int:
+    """As many external orbitals as the basis has and a quick second-order CI allows."""
+    available = mol.nao - (mol.nelectron - active_electrons) // 2 - active_orbitals
+    for count in range(min(available, LARGEST_DEFAULT_EXTERNAL), 1, -1):
+        if (
+            ci_size(mol, active_electrons, active_orbitals, count).determinants
+            <= LARGEST_DEFAULT_DETERMINANTS
+        ):
+            return count
+    return min(max(available, 0), 1)
+
+
+def _shells(number: int) -> tuple[int, int]:
+    """Core and valence orbitals of an element. Filled d and f shells below a p block count as core."""
+    last, core = next(row for row in _ROWS if number <= row[0])
+    if last == 2:
+        return 0, 1
+    if last > 18 and number > last - 6:
+        return last // 2 - 4, 4
+    if last > 18 and number > 2 * core + 2:
+        return core, last // 2 - core - 3
+    return core, 4
