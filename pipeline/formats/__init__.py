@@ -1,0 +1,1 @@
+"""Files that people and other programs write: XYZ, basis sets, TREXIO, Molden, PySCF checkpoints."""

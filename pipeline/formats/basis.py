@@ -1,0 +1,129 @@
+"""Gaussian basis sets by name (PySCF's library or the Basis Set Exchange) or from a file."""
+
+import re
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+from pyscf.data.elements import ELEMENTS
+
+from ..errors import InputError
+from . import limits
+from .mole import Shells, checked_shells
+from .text import is_file, nearest, plain_numbers, quoted, read_text
+
+# Tried in turn on a file whose suffix names no format.
+_FORMATS = {
+    ".nw": "nwchem",
+    ".gbs": "gaussian94",
+    ".tm": "turbomole",
+    ".bas": "gamess_us",
+    ".mpro": "molpro",
+    ".c4bas": "cfour",
+    ".json": "json",
+}
+FILE_SUFFIXES = (*_FORMATS, ".nwchem", ".g94", ".txt", ".dat", ".basis")
+
+# STO-2G, the poorest all-electron basis in use, reaches 93% of the bare nucleus's 1s energy. Valence-only
+# basis sets stay below 80%.
+_LEAST_CORE_SHARE = 0.85
+
+
+@lru_cache(maxsize=256)
+def named_basis(name: str, element: str) -> Shells:
+    """PySCF's copy where it has one, so that energies agree with PySCF's; else the Basis Set Exchange's."""
+    short = re.sub(r"[-_ ]", "", name.lower())
+    # PySCF prefers a file of this name to its library, and evaluates what the file holds.
+    safe = not is_file(Path(short))
+    if safe and short in gto.basis.ALIAS and (shells := _from_pyscf(short, element)):
+        return checked_shells(shells)
+
+    import basis_set_exchange  # slow to import, and seldom needed
+
+    names = basis_set_exchange.get_all_basis_names()
+    exact = [known for known in names if known.lower() == name.lower()]
+    for known in exact or [known for known in names if re.sub(r"[-_ ]", "", known.lower()) == short]:
+        return element_shells(basis_set_exchange.get_basis(known), element)
+    pople = re.fullmatch(r"(321|431|631|6311)\+{0,2}g(\*{1,2}|\([\dspdf]+(,[\dspdf]+)?\))?", short)
+    if safe and pople and (shells := _from_pyscf(short, element)):
+        return checked_shells(shells)
+    if short in gto.basis.ALIAS or pople:
+        raise InputError(f"{quoted(name)} has no functions for {element}; name another basis for {element}")
+    guess = nearest(name, [*gto.basis.ALIAS, *names])
+    raise InputError(
+        f"unknown basis {quoted(name)}; {f'did you mean {guess!r}? Otherwise ' if guess else ''}"
+        "give a Basis Set Exchange or PySCF name, such as 'cc-pvtz', or the path of a basis file"
+    )
+
+
+def _from_pyscf(name: str, element: str) -> Shells | None:
+    try:
+        return gto.basis.load(name, element)
+    except (RuntimeError, KeyError, OSError):
+        return None
+
+
+def read_basis_file(path: Path) -> dict[str, Any]:
+    """A file in one of the Basis Set Exchange's formats, as that library's dictionary."""
+    from basis_set_exchange.readers import read_formatted_basis_str
+
+    text = plain_numbers(read_text(path, limits.TEXT_BYTES)).expandtabs()
+    for number, line in enumerate(text.split("\n"), start=1):
+        if re.fullmatch(r"(\s*[+-]?\d+(,\d+)?([eEdD][+-]?\d+)?(?=\s|$))+\s*", line) and "," in line:
+            raise InputError(f"line {number} has decimal commas; write decimal points, as in 0.757")
+    named = _FORMATS.get(path.suffix.lower())
+    complaint = ""
+    for style in [named] if named else _FORMATS.values():
+        # PySCF's files, and excerpts, leave out NWChem's opening and closing lines.
+        bare = style == "nwchem" and not re.search(r"^\s*basis\b", text, re.IGNORECASE | re.MULTILINE)
+        try:
+            basis = read_formatted_basis_str(f'BASIS "ao basis"\n{text}\nEND' if bare else text, style)
+        except Exception as error:  # these readers raise whatever their parsing trips over
+            complaint = f" as {style} ({str(error)[:200]})" if named else ""
+            continue
+        if any("electron_shells" in entry for entry in basis["elements"].values()):
+            return basis
+    raise InputError(
+        f"no basis set could be read{complaint}; save it from the Basis Set Exchange in one of these formats: "
+        + ", ".join(f"{style} ({suffix})" for suffix, style in _FORMATS.items())
+    )
+
+
+def element_shells(basis: dict[str, Any], element: str) -> Shells:
+    """One element of a Basis Set Exchange dictionary, in PySCF's form."""
+    entry = basis["elements"].get(str(ELEMENTS.index(element)), {})
+    if "electron_shells" not in entry:
+        raise InputError(f"it has no functions for {element}; name another basis for {element}")
+    shells = []
+    for shell in entry["electron_shells"]:
+        momenta, columns = shell["angular_momentum"], shell["coefficients"]
+        # An SP shell has one column for each angular momentum; any other has one for each contraction.
+        parts = [columns] if len(momenta) == 1 else [[column] for column in columns]
+        for momentum, part in zip(momenta, parts, strict=True):
+            shells.append([momentum, *zip(shell["exponents"], *part, strict=True)])
+    return checked_shells(shells)
+
+
+def check_core_functions(mol: gto.Mole) -> None:
+    """Refuses a basis made for a pseudopotential on an atom that has none: its energies look plausible."""
+    for atom in {mol.atom_symbol(atom): atom for atom in range(mol.natm)}.values():
+        charge = mol.atom_charge(atom)
+        if charge <= 2 or mol.atom_nelec_core(atom):
+            continue
+        first, last = mol.aoslice_by_atom()[atom, :2]
+        own = (first, last, first, last)
+        overlap = mol.intor("int1e_ovlp", shls_slice=own)
+        with mol.with_rinv_at_nucleus(atom):
+            hamiltonian = mol.intor("int1e_kin", shls_slice=own) - charge * mol.intor(
+                "int1e_rinv", shls_slice=own
+            )
+        values, vectors = np.linalg.eigh(overlap)
+        kept = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+        lowest = np.linalg.eigvalsh(kept.T @ hamiltonian @ kept).min(initial=0.0)
+        if lowest > -_LEAST_CORE_SHARE * charge**2 / 2:
+            raise InputError(
+                f"the basis of {mol.atom_pure_symbol(atom)} cannot describe its 1s electrons, so it was probably "
+                "made for a pseudopotential; use an all-electron basis, such as 'cc-pvtz'"
+            )

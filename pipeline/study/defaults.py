@@ -1,0 +1,54 @@
+"""Defaults that suit the molecule."""
+
+from collections import Counter
+from math import floor, log10, sqrt
+
+from pyscf import gto
+from pyscf.data.elements import CONFIGURATION
+
+_NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
+
+
+def formula(mol: gto.Mole) -> str:
+    """In Hill's order, without ghost atoms."""
+    counts = Counter(mol.atom_pure_symbol(atom) for atom in range(mol.natm) if mol.atom_charge(atom))
+    first = ("C", "H") if "C" in counts else ()
+    order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
+    return "".join(symbol + (str(counts[symbol]) if counts[symbol] > 1 else "") for symbol in order)
+
+
+def spin(charges: list[int], electrons: int) -> int:
+    """Hund's rule for an atom or a light ion; otherwise the lowest spin."""
+    nuclei = [charge for charge in charges if charge]
+    if len(nuclei) > 1 or not (electrons <= 18 or electrons == nuclei[0]):
+        return electrons % 2
+    capacities = (2, 6, 10, 14)
+    outer = [count % full for count, full in zip(CONFIGURATION[electrons], capacities, strict=True)]
+    return sum(min(count, full - count) for count, full in zip(outer, capacities, strict=True))
+
+
+def method(mol: gto.Mole) -> str:
+    """CASSCF where a pair of electrons lies outside the cores and the basis has room to correlate it."""
+    cores = (max(core for core in _NOBLE_GASES if core < charge) for charge in mol.atom_charges() if charge)
+    return "casscf" if mol.nelec[1] > sum(cores) // 2 and mol.nao > mol.nelec[0] else "hf"
+
+
+def timestep(mol: gto.Mole) -> float:
+    """A step must resolve the innermost shell, whose time scale is 1/Z²."""
+    heaviest = int(max(mol.atom_charges()))
+    if heaviest <= 4:
+        return 0.01
+    return 0.005 if heaviest <= 10 else float(f"{0.005 * (10 / heaviest) ** 2:.2g}")
+
+
+def variance(mol: gto.Mole) -> float:
+    """A rough variance of the local energy with a Jastrow factor: 0.05 for Be, 0.3 for water."""
+    return sum(0.0015 * float(charge) ** 2.5 for charge in mol.atom_charges())
+
+
+def dmc_target(mol: gto.Mole) -> float:
+    """1/500 of the local energy's spread, as a round number, so that all molecules need similar step counts."""
+    wanted = max(0.0005, sqrt(variance(mol)) / 500)
+    decade = floor(log10(wanted))
+    choices = [float(f"{digit}e{decade}") for digit in (1, 2, 5, 10)]
+    return min(choices, key=lambda choice: abs(log10(choice / wanted)))

@@ -1,0 +1,130 @@
+"""Study files: finding them, reading TOML as people save it, and unfolding a series."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..formats import limits
+from ..formats.text import is_file, located, nearest, plain_numbers, quoted, read_text
+from ..formats.xyz import format_atoms
+from .geometry import check_separation
+from .messages import parse_tables
+from .molecule import check_unit, pick_frame, read_frames
+
+_BUNDLED = Path(str(files("dmcflow.data"))) / "studies"
+_TYPOGRAPHIC_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
+# Each repair parses the file again, so their number is bounded.
+_MOST_REPAIRS = 200
+_HINTS = (
+    (r"=\s*[+-]?\d+,\d", "write a decimal point, not a comma, and put lists in [brackets]"),
+    (r'"[^"]*\\', "write paths with / or in 'single quotes'"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
+    (r"=\s*[^\s\d\"'\[{+.-]", 'put text in "quotes"'),
+    (r"=.*(?<!\d)\.\d|=.*\d\.(?!\d)", "write digits on both sides of a decimal point, as in 0.5"),
+    (r'=\s*"[^"]*$', 'put text of several lines between """ and """'),
+)
+
+
+def bundled_studies() -> list[str]:
+    return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+
+
+def find_study(source: str | Path) -> Path:
+    """A file of that name, else the bundled study. A run's folder may share a bundled study's name."""
+    path = Path(source)
+    if not is_file(path) and str(source) in bundled_studies():
+        return _BUNDLED / f"{source}.toml"
+    if not is_file(path):
+        guess = nearest(str(source), bundled_studies())
+        raise InputError(
+            f"{source}: there is no such study file or bundled study; {f'did you mean {guess!r}? ' if guess else ''}"
+            f"bundled: {', '.join(bundled_studies())}"
+        )
+    if path.suffix.lower() == ".xyz":
+        raise InputError(f"{source}: this is a geometry, not a study; `dmcflow init` writes a study for it")
+    return path
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """TOML, forgiving typographic signs and Fortran exponents on the lines where they break it."""
+    lines = text.split("\n")
+    for _ in range(_MOST_REPAIRS):
+        try:
+            return tomllib.loads("\n".join(lines))
+        except tomllib.TOMLDecodeError as error:
+            place = re.search(r"\s*\(at (?:line (\d+), column \d+|end of document)\)", str(error))
+            number = int(place[1]) if place and place[1] else len(lines)
+            line = lines[number - 1]
+            lines[number - 1] = plain_numbers(line).translate(_TYPOGRAPHIC_QUOTES)
+            if lines[number - 1] == line:
+                cause = str(error)[: place.start() if place else None]
+                hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line[:300])), None)
+                raise InputError(
+                    f"line {number}: {quoted(line.strip())} is not valid TOML ({cause}); "
+                    + (hint or "write each key once, as key = value, under its [table]")
+                ) from None
+        except (RecursionError, ValueError):
+            raise InputError("a value is nested too deeply or has too many digits") from None
+    raise InputError("too many lines have typographic signs or D exponents; save the file as plain TOML")
+
+
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with single keys changed. [orbitals] and [truncation], whose keys depend on each other, are replaced."""
+    tables = dict(base)
+    for name, table in changes.items():
+        old = tables.get(name)
+        if name in ("orbitals", "truncation") or not (
+            isinstance(old, Mapping) and isinstance(table, Mapping)
+        ):
+            tables[name] = table
+        else:
+            geometry = ("atoms", "xyz", "frame") if "atoms" in table or "xyz" in table else ()
+            tables[name] = {key: value for key, value in old.items() if key not in geometry} | dict(table)
+    return tables
+
+
+def read_members(path: Path) -> list[dict[str, Any]]:
+    """The tables of each study in a file: one, or one for each [[series]] entry and each chosen frame."""
+    tables = parse_toml(read_text(path, limits.STUDY_BYTES))
+    tables.setdefault("name", path.stem.lstrip(".-"))
+    entries = tables.pop("series", None)
+    if entries is None:
+        return _frames(tables, path.parent)
+    if not (isinstance(entries, list) and entries and all(isinstance(entry, dict) for entry in entries)):
+        raise InputError("series: start each study of the series with a line [[series]]")
+    limits.SERIES.check(len(entries))
+    members = []
+    for number, entry in enumerate(entries, start=1):
+        with located(f"series entry {number}"):
+            members += _frames(merged(tables, {"name": f"{tables['name']}-{number}"} | entry), path.parent)
+            limits.SERIES.check(len(members))
+    return members
+
+
+def _frames(tables: dict[str, Any], folder: Path) -> list[dict[str, Any]]:
+    molecule = tables.get("molecule")
+    chosen = molecule.get("frame") if isinstance(molecule, dict) else None
+    if not (isinstance(molecule, dict) and (chosen == "all" or isinstance(chosen, list))):
+        return [tables]
+    given = parse_tables({"molecule": molecule | {"frame": None}}).molecule
+    if given.xyz is None or given.atoms:
+        raise InputError("molecule.frame: it picks frames of an XYZ file; give xyz, and no atoms")
+    frames = read_frames(given.xyz, folder)
+    numbers = chosen if isinstance(chosen, list) else list(range(1, len(frames) + 1))
+    if not numbers or any(type(number) is not int or number < 1 for number in numbers):
+        raise InputError(f"molecule.frame: found {quoted(chosen)}, but it should list numbers from 1 up")
+    members = []
+    with located(f"molecule.xyz: {given.xyz}"):
+        limits.SERIES.check(len(numbers), "list the frames to run")
+        check_unit(frames, given.unit, stated="unit" in molecule)
+        for number in numbers:
+            atoms = pick_frame(frames, number).atoms
+            check_separation(atoms, given.unit)
+            name = f"{tables['name']}-{number:0{len(str(len(frames)))}}"
+            geometry = {"atoms": format_atoms(atoms), "unit": given.unit}
+            members.append(merged(tables, {"name": name, "molecule": geometry}))
+    return members

@@ -1,0 +1,115 @@
+"""A study: everything that decides a run's results."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+from pydantic import PrivateAttr
+from pyscf import gto
+
+from ..chemistry.solution import Solution
+from ..errors import InputError
+from ..formats import limits
+from ..formats.imported import Imported
+from ..formats.pyscf_objects import from_arrays, from_pyscf
+from ..formats.text import located
+from .files import find_study, merged, read_members
+from .imports import describe_import, reread
+from .messages import parse_tables
+from .resolve import resolve
+from .tables import Tables, target_of
+
+
+class Study(Tables):
+    """`Study(molecule={"atoms": "He 0 0 0"})` takes the tables of a study file and fills in every default.
+
+    Bad input raises InputError. `Study(**study.model_dump(mode="json"))` is the same study and needs no file.
+    """
+
+    _from_python: Imported | None = PrivateAttr(default=None)
+
+    def __init__(self, /, **tables: Any) -> None:
+        super().__init__(**dict(resolve(tables, Path())))
+
+    @classmethod
+    def load(cls, source: str | Path) -> "Study":
+        """The study in a file, or the bundled study of that name."""
+        first, *others = load_series([source])
+        if others:
+            raise InputError(f"{source}: it holds a series of {len(others) + 1} studies; use load_series")
+        return first
+
+    @classmethod
+    def from_pyscf(cls, calculation: Any, /, **tables: Any) -> Self:
+        """A study of a finished PySCF SCF, CASCI, CASSCF or selected-CI calculation."""
+        return cls._of(from_pyscf(calculation), tables)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        mol: gto.Mole,
+        mo_coeff: ArrayLike,
+        coefficients: ArrayLike,
+        up: ArrayLike,
+        down: ArrayLike,
+        **tables: Any,
+    ) -> Self:
+        """A study of Σₖ coefficients[k] · det φ_up[k] · det φ_down[k], each row listing its orbitals from 0."""
+        return cls._of(from_arrays(mol, mo_coeff, coefficients, up, down), tables)
+
+    @classmethod
+    def _of(cls, imported: Imported, tables: dict[str, Any]) -> Self:
+        given = parse_tables({key: tables[key] for key in ("molecule", "orbitals") if key in tables})
+        if given.orbitals.file is not None:
+            raise InputError("orbitals.file: this study's wave function comes from Python; remove the key")
+        molecule, orbitals = describe_import(imported, given.molecule, given.orbitals)
+        study = cls(**tables | {"molecule": molecule, "orbitals": orbitals})
+        study._from_python = imported
+        return study
+
+    def replace(self, **tables: Any) -> Self:
+        """A copy with some keys changed. Defaults that were filled in stay as they are."""
+        study = type(self)(**merged(self.model_dump(), tables))
+        if study.orbitals.sha256 == self.orbitals.sha256:
+            study._from_python = self._from_python
+        return study
+
+    def source(self) -> Imported | None:
+        """The imported wave function as it was read, if there is one. Only the driver can call this."""
+        if self.orbitals.sha256 is None:
+            return None
+        return self._from_python or reread(self.orbitals)
+
+    def imported(self) -> Solution | None:
+        """The result if the method is "import", and otherwise the start. Only the driver can call this."""
+        source = self.source()
+        return None if source is None else source.solution()
+
+    def optimize_target(self, point: int) -> float:
+        """The energy that parameter noise may cost a point: as given, or half of its finest error bar."""
+        if self.optimize.target_error is not None:
+            return target_of(self.optimize.target_error, point)
+        stages = (self.vmc, self.dmc) if self.dmc.timesteps else (self.vmc,)
+        return min(stage.target(point) for stage in stages) / 2
+
+
+def load_series(sources: Sequence[str | Path]) -> list[Study]:
+    """Every study that these files and bundled names hold, in order."""
+    studies = []
+    for source in [sources] if isinstance(sources, str | Path) else sources:
+        path = find_study(source)
+        with located(source):
+            members = read_members(path)
+        for tables in members:
+            with located(f"{source} ({tables['name']})" if len(members) > 1 else source):
+                studies.append(Study.model_construct(**dict(resolve(tables, path.parent))))
+        limits.SERIES.check(len(studies))
+    # Names become folders, and some file systems ignore case.
+    for name, count in Counter(study.name.casefold() for study in studies).items():
+        if count > 1:
+            raise InputError(
+                f"name: {count} studies of the series are called {name!r}; give each its own name"
+            )
+    return studies

@@ -1,0 +1,114 @@
+"""From the tables that a user wrote to a study with every default filled in and every file inlined."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pyscf import gto
+
+from ..analysis.published import load_published
+from ..errors import InputError
+from ..formats import limits
+from ..formats.text import located, quoted
+from . import defaults
+from .imports import resolve_import
+from .messages import parse_tables
+from .molecule import resolve_molecule
+from .orbitals import resolve_orbitals
+from .tables import Dmc, Optimize, Tables
+
+_LONGEST_NAME = 100
+
+
+def resolve(given: Mapping[str, Any], folder: Path) -> Tables:
+    """Paths are relative to `folder`. Resolving the result again changes nothing and reads no file."""
+    tables = parse_tables(_with_files(given, folder))
+    if tables.orbitals.file is None and tables.orbitals.sha256 is None:
+        molecule, orbitals = resolve_molecule(tables.molecule, folder), tables.orbitals
+    else:
+        molecule, orbitals = resolve_import(tables.molecule, tables.orbitals, folder)
+    with located("molecule"):
+        mol = molecule.build()
+    _check_points(tables)
+    vmc = _with_defaults(tables.vmc, target_error=max(0.001, defaults.dmc_target(mol)))
+    return tables.model_copy(
+        update={
+            "name": _name(tables.name or defaults.formula(mol)),
+            "molecule": molecule,
+            "orbitals": resolve_orbitals(orbitals, mol),
+            "optimize": _optimize(tables),
+            "vmc": vmc,
+            "dmc": _dmc(tables.dmc, mol),
+        }
+    )
+
+
+def _with_files(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Python's paths become text, and the name of a file of published values becomes its content."""
+
+    def as_text(value: Any, depth: int) -> Any:
+        if isinstance(value, Mapping) and depth < 3:
+            return {key: as_text(entry, depth + 1) for key, entry in value.items()}
+        return str(value) if isinstance(value, Path) else value
+
+    tables = as_text(given, 0)
+    report = tables.get("report")
+    if isinstance(report, dict) and isinstance(report.get("published"), str):
+        with located("report.published"):
+            report["published"] = load_published(report["published"], folder)
+    return tables
+
+
+def _with_defaults(table: Any, **values: Any) -> Any:
+    missing = {key: value for key, value in values.items() if key not in table.model_fields_set}
+    return table.model_copy(update=missing)
+
+
+def _name(name: str) -> str:
+    name = name.strip()
+    if not name.isprintable() or not name.strip(".") or re.search(r"[/\\]|^[-.]", name):
+        raise InputError(
+            f"name: {quoted(name)} cannot name a folder; leave out slashes, control characters and a leading . or -"
+        )
+    if len(name.encode()) > 2 * _LONGEST_NAME or len(name) > _LONGEST_NAME:
+        raise InputError(f"name: {quoted(name)} is too long; use at most {_LONGEST_NAME} characters")
+    return name
+
+
+def _check_points(tables: Tables) -> None:
+    lists = {key: values for key, values in tables.truncation if values is not None}
+    if len(lists) > 1:
+        raise InputError(f"truncation: found {' and '.join(lists)}; keep one of them")
+    points = sum(map(len, lists.values()))
+    for key in ("optimize", "vmc", "dmc"):
+        target = getattr(tables, key).target_error
+        if isinstance(target, tuple) and len(target) != points:
+            raise InputError(
+                f"{key}.target_error: it lists {len(target)} targets, and [truncation] lists {points} points; "
+                "give one number, or one for each point"
+            )
+
+
+def _optimize(tables: Tables) -> Optimize:
+    if tables.wavefunction.jastrow:
+        return tables.optimize
+    # Without a Jastrow factor the CI coefficients are what the user means to sample.
+    optimize = _with_defaults(tables.optimize, parameters=())
+    if "jastrow" in optimize.parameters:
+        raise InputError(
+            'optimize.parameters: "jastrow" cannot be optimised while wavefunction.jastrow is false; '
+            "remove it from the list, or turn the Jastrow factor on"
+        )
+    return optimize
+
+
+def _dmc(given: Dmc, mol: gto.Mole) -> Dmc:
+    dmc = _with_defaults(given, target_error=defaults.dmc_target(mol), timesteps=(defaults.timestep(mol),))
+    with located("dmc.walkers"):
+        limits.WALKER_ELECTRONS.check(dmc.walkers * mol.nelectron, "use fewer walkers")
+    if dmc.walkers < dmc.blocks:
+        raise InputError(
+            f"dmc.walkers: {dmc.walkers} walkers cannot fill {dmc.blocks} blocks; use more walkers or fewer blocks"
+        )
+    return dmc

@@ -1,0 +1,164 @@
+"""The tables of a study, key by key. Defaults that depend on the molecule are in `defaults`."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pyscf import gto
+from pyscf.data.nist import BOHR
+
+from ..analysis.published import Published
+from ..errors import InputError
+from ..formats import limits
+from ..formats.basis import named_basis
+from ..formats.mole import Shells, build_mole
+from ..formats.text import parse_number
+from ..formats.xyz import GHOST
+
+_ANGSTROM = ("angstroms", "ångström", "ångstrom", "angström", "angstroem", "ang", "angs", "å", "a\u030a", "a")
+_BOHR = ("bohrs", "au", "a.u.", "a0", "atomic")
+_SYNONYMS = dict.fromkeys(_ANGSTROM, "angstrom") | dict.fromkeys(_BOHR, "bohr")
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it should be a number")
+    return value
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _unit(value: Any) -> Any:
+    return _SYNONYMS.get(_word(value), _word(value)) if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, np.ndarray | range):
+        return np.asarray(value).tolist()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    if len(set(values)) < len(values):
+        raise ValueError("it should hold each value once")
+    return values
+
+
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Count = Annotated[Whole, Field(ge=1, le=10**9)]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+Blocks = Annotated[Whole, Field(ge=1, le=4096)]
+Target = Positive | Annotated[tuple[Positive, ...], Field(min_length=1)]
+_LIST = BeforeValidator(_listed)
+_DISTINCT = AfterValidator(_distinct)
+_POINTS = Field(min_length=1, max_length=100)
+
+
+def target_of(target: float | tuple[float, ...], point: int) -> float:
+    return target[point] if isinstance(target, tuple) else target
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Molecule(Table):
+    """In a resolved study `atoms` holds the geometry, and `xyz` and `frame` are None."""
+
+    atoms: str = ""
+    xyz: str | None = None
+    frame: Count | None = None
+    unit: Annotated[Literal["angstrom", "bohr"], BeforeValidator(_unit)] = "angstrom"
+    basis: str | dict[str, str | Shells] = "cc-pvtz"
+    cartesian: bool = False
+    charge: Annotated[Whole, Field(ge=-1000, le=1000)] = 0
+    spin: Annotated[Whole, Field(ge=0)] = 0
+
+    def build(self) -> gto.Mole:
+        scale = 1 / BOHR if self.unit == "angstrom" else 1.0
+        rows = [line.split() for line in self.atoms.splitlines() if line.strip()]
+        atoms = [(label, [scale * parse_number(word) for word in position]) for label, *position in rows]
+        basis = {label: self.shells(label) for label, _ in atoms}
+        return build_mole(atoms, basis, cartesian=self.cartesian, charge=self.charge, spin=self.spin)
+
+    def shells(self, label: str) -> Shells:
+        entry = self.basis if isinstance(self.basis, str) else self.basis.get(label)
+        if entry is None:
+            raise InputError(f"there is no basis for {label}")
+        return named_basis(entry, label.removeprefix(GHOST)) if isinstance(entry, str) else entry
+
+
+class Orbitals(Table):
+    """Keys that the method does not use are None. `sha256` identifies an imported wave function."""
+
+    method: Annotated[Literal["hf", "dft", "casscf", "soci", "import"], BeforeValidator(_word)] = "hf"
+    functional: str | None = None
+    active_electrons: Count | None = None
+    active_orbitals: Count | None = None
+    external_orbitals: Count | None = None
+    file: str | None = None
+    sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] | None = None
+
+
+class Truncation(Table):
+    """At most one key is given. With none, the sweep is chosen once the CI vector is known."""
+
+    csfs: Annotated[tuple[Count, ...], _POINTS, _LIST, _DISTINCT] | None = None
+    cutoffs: Annotated[tuple[Annotated[Number, Field(ge=0, le=1)], ...], _POINTS, _LIST, _DISTINCT] | None = (
+        None
+    )
+    weights: Annotated[tuple[Annotated[Number, Field(gt=0, le=1)], ...], _POINTS, _LIST, _DISTINCT] | None = (
+        None
+    )
+
+
+class Wavefunction(Table):
+    jastrow: bool = True
+    cusp: bool = True
+
+
+class Optimize(Table):
+    """`target_error` stays None unless it is given; see `Study.optimize_target`."""
+
+    parameters: Annotated[
+        tuple[Annotated[Literal["jastrow", "csf"], BeforeValidator(_word)], ...], _LIST, _DISTINCT
+    ] = ("jastrow", "csf")
+    target_error: Target | None = None
+    max_minutes: Positive | None = None
+
+
+class Sampling(Table):
+    target_error: Target = 0.001
+    blocks: Blocks = 4
+    max_minutes: Positive | None = None
+
+    def target(self, point: int) -> float:
+        """The target of a point, counted in the order of the truncation's list."""
+        return target_of(self.target_error, point)
+
+
+class Dmc(Sampling):
+    timesteps: Annotated[
+        tuple[Annotated[Number, Field(gt=0, le=1)], ...], Field(max_length=20), _LIST, _DISTINCT
+    ] = ()
+    walkers: Annotated[Whole, Field(ge=1, le=limits.WALKERS.most)] = 2048
+
+
+class Report(Table):
+    published: Published | None = None
+
+
+class Tables(Table):
+    name: str = ""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
+    molecule: Molecule = Molecule()
+    orbitals: Orbitals = Orbitals()
+    truncation: Truncation = Truncation()
+    wavefunction: Wavefunction = Wavefunction()
+    optimize: Optimize = Optimize()
+    vmc: Sampling = Sampling()
+    dmc: Dmc = Dmc()
+    report: Report = Report()

@@ -1,0 +1,89 @@
+"""The short, commented study that `dmcflow init` writes for a geometry."""
+
+import os
+from pathlib import Path
+
+from ..errors import InputError
+from . import defaults
+from .describe import space_size, toml_value
+from .model import Study
+
+
+def write_study(
+    xyz: Path,
+    out: Path | None = None,
+    *,
+    basis: str | None = None,
+    charge: int = 0,
+    spin: int | None = None,
+    unit: str | None = None,
+    frame: int | None = None,
+) -> Path:
+    """Checks the molecule and writes its study, by default as NAME.toml in the current folder."""
+    out = out or Path(f"{xyz.stem}.toml")
+    given = {"xyz": xyz, "frame": frame, "unit": unit, "basis": basis, "charge": charge, "spin": spin}
+    molecule = {key: value for key, value in given.items() if value is not None}
+    study = Study(name=xyz.stem.lstrip(".-"), molecule=molecule)
+    if basis is None or isinstance(study.molecule.basis, str):
+        basis = str(study.molecule.basis)
+    else:
+        basis = _relative(Path(basis), out)
+    text = _text(study, _relative(xyz, out), basis, frame)
+    try:
+        with out.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except FileExistsError:
+        raise InputError(f"{out}: it exists already; remove it, or name another file") from None
+    except OSError as error:
+        raise InputError(f"{out}: it cannot be written ({error.strerror})") from None
+    return out
+
+
+def _relative(path: Path, study: Path) -> str:
+    return Path(os.path.relpath(path.resolve(), study.resolve().parent)).as_posix()
+
+
+def _text(study: Study, xyz: str, basis: str, frame: int | None) -> str:
+    molecule, orbitals, mol = study.molecule, study.orbitals, study.molecule.build()
+
+    def line(key: str, value: object, comment: str = "") -> str:
+        setting = f"{key} = {toml_value(value)}"
+        return f"{setting:<26} # {comment}" if comment else setting
+
+    lines = [
+        f"# {defaults.formula(mol)}, {mol.nelectron} electrons. `dmcflow check` shows every default and a rough cost.",
+        line("name", study.name),
+        "",
+        "[molecule]",
+        line("xyz", xyz),
+        *([line("frame", frame)] if frame else []),
+        line("unit", molecule.unit),
+        line("basis", basis, "any Basis Set Exchange name, or a file"),
+        line("charge", molecule.charge),
+        line("spin", molecule.spin, "up minus down electrons: 2 for a triplet, such as O₂"),
+        "",
+        "[orbitals]",
+        line("method", orbitals.method, '"hf", "dft", "casscf" or "soci"'),
+    ]
+    if orbitals.method == "casscf":
+        lines += [
+            line(
+                "active_electrons",
+                orbitals.active_electrons,
+                "the valence shell, or its most correlated part",
+            ),
+            line("active_orbitals", orbitals.active_orbitals, space_size(study, mol)),
+            "",
+            "[truncation]",
+            "# " + line("csfs", [1, 10, 100]) + "       # left out, the sweep suits the CI vector",
+        ]
+    lines += [
+        "",
+        "[vmc]",
+        line("target_error", study.vmc.target_error, "hartree"),
+        "",
+        "[dmc]",
+        line("target_error", study.dmc.target_error, "half the error costs four times as much"),
+        line("timesteps", study.dmc.timesteps, "several are extrapolated to zero; [] skips DMC"),
+    ]
+    return "\n".join(lines) + "\n"
