@@ -1,0 +1,86 @@
+"""The time of PyQMC's DMC step on the water expansion: `python -m benchmarks.peer [DETERMINANTS ...]`.
+
+PyQMC is the `bench` extra. It runs as in the comparison with QMCPACK: its own one-, two- and three-body
+Jastrow factor, PySCF's orbitals, `dmc_propagate` at τ = 0.005, and one thread.
+"""
+
+import io
+import sys
+import time
+from contextlib import redirect_stdout
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from pyqmc.api import EnergyAccumulator, initial_guess
+from pyqmc.method.dmc import dmc_propagate
+from pyqmc.wftools import generate_jastrow, generate_jastrow3, generate_wf
+from pyscf import gto, scf
+from threadpoolctl import threadpool_limits
+
+TIMESTEP = 0.005
+WALKERS = {1: 1000, 1000: 250, 5000: 100, 20000: 64}  # by determinant count, as in that comparison
+WARM_UP_STEPS = 1
+# These set only the values of the weights, not the work.
+ENERGY_GUESS, BRANCH_CUT = -76.4, 10.0
+
+
+class ClockedEnergy(EnergyAccumulator):
+    """PyQMC asks for the local energy once after its set-up and once at the end of each step."""
+
+    def __init__(self, mol: gto.Mole) -> None:
+        super().__init__(mol)
+        self.times: list[float] = []
+
+    def __call__(self, configs: Any, wf: Any) -> Any:
+        energies = super().__call__(configs, wf)
+        self.times.append(time.process_time())
+        return energies
+
+
+def water_wavefunction(determinants: int) -> tuple[gto.Mole, Any]:
+    """The molecule, and the first `determinants` of the expansion times PyQMC's default Jastrow factors."""
+    with (files("dmcflow.data") / "reference" / "water_expansion.npz").open("rb") as file:
+        water = dict(np.load(file))
+    atoms = list(zip(water["symbols"].tolist(), water["coordinates"], strict=True))
+    mol = gto.M(atom=atoms, unit="bohr", basis="roos-tz", verbose=0)
+    mean_field = scf.UHF(mol)  # never run: PyQMC reads only its orbitals
+    mean_field.mo_coeff = np.array([water["mo_coeff"]] * 2)
+    columns = (water[name][:determinants].tolist() for name in ("coefficients", "up", "down"))
+    terms = [(coefficient, [up, down]) for coefficient, up, down in zip(*columns, strict=True)]
+    with redirect_stdout(io.StringIO()):  # PyQMC prints a line of debugging
+        wavefunction, _ = generate_wf(
+            mol, mean_field, [generate_jastrow, generate_jastrow3], [{}, {}], {"determinants": terms}
+        )
+    return mol, wavefunction
+
+
+def pyqmc_microseconds(determinants: int, steps: int = 3, walkers: int | None = None) -> float:
+    """Processor time for one walker-step, ten moves and the local energy: the median over `steps` steps.
+
+    The determinants and inverses that `dmc_propagate` builds at each call are left out, in PyQMC's favour.
+    """
+    walkers = walkers or WALKERS[min(WALKERS, key=lambda count: abs(np.log(count / determinants)))]
+    mol, wavefunction = water_wavefunction(determinants)
+    energy = ClockedEnergy(mol)
+    np.random.seed(1)  # PyQMC draws from NumPy's global generator
+    with threadpool_limits(1):
+        dmc_propagate(
+            wavefunction,
+            initial_guess(mol, walkers),
+            np.ones(walkers),
+            TIMESTEP,
+            BRANCH_CUT,
+            e_trial=ENERGY_GUESS,
+            e_est=ENERGY_GUESS,
+            nsteps=WARM_UP_STEPS + steps,
+            accumulators={"energy": energy},
+        )
+    if len(energy.times) != 1 + WARM_UP_STEPS + steps:
+        raise RuntimeError("This PyQMC does not ask for the energy once a step, so it cannot be timed here.")
+    return 1e6 * float(np.median(np.diff(energy.times)[WARM_UP_STEPS:])) / walkers
+
+
+if __name__ == "__main__":
+    for count in map(int, sys.argv[1:] or WALKERS):
+        print(f"{count:>7,} determinants: {pyqmc_microseconds(count):,.0f} µs per walker-step")
