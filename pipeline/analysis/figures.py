@@ -97,13 +97,13 @@ def _weight_axis(axes: Axes, results: Results, logarithmic: bool) -> None:
 
 def _size_axis(axes: Axes, results: Results, logarithmic: bool) -> None:
     """Each point's size along the top, as far as the numbers fit. The largest has the first claim."""
-    if not results.points:
+    if not (points := results.weighed_points):
         return
-    positions = _position([point.missing_weight for point in results.points], logarithmic)
+    positions = _position([point.missing_weight for point in points], logarithmic)
     to_axes = axes.transScale + axes.transLimits
     across = to_axes.transform(np.column_stack([positions, positions]))[:, 0]
     labels, free_up_to = [], math.inf
-    for point, centre in zip(results.points[::-1], AXES_WIDTH * across[::-1], strict=True):
+    for point, centre in zip(points[::-1], AXES_WIDTH * across[::-1], strict=True):
         label = f"{point.csfs:,}"
         half = DIGIT_WIDTH * (len(label) + 0.6) / 2
         fits = centre + half <= free_up_to

@@ -47,8 +47,8 @@ class History:
 @dataclass(frozen=True)
 class Point:
     csfs: int
-    determinants: int
-    weight: float
+    determinants: int | None  # this and the next two are None until the expansion is cut and stored
+    weight: float | None
     ci_energy: float | None
     vmc: Energy | None
     dmc: Energy | None
@@ -59,6 +59,9 @@ class Point:
 
     @property
     def missing_weight(self) -> float:
+        """1 − weight, or NaN if that is unknown."""
+        if self.weight is None:
+            return math.nan
         return 1 - self.weight if 1 - self.weight > WEIGHT_ROUNDING else 0.0
 
     @property
@@ -94,9 +97,13 @@ class Results:
     def reaches_full_weight(self) -> bool:
         return any(point.missing_weight == 0 for point in self.points)
 
+    @property
+    def weighed_points(self) -> list[Point]:
+        return [point for point in self.points if point.weight is not None]
+
     def measured(self, method: Method) -> list[tuple[Point, Energy]]:
-        """The points that have an estimate by this method."""
-        return [(point, result) for point in self.points if (result := point.result(method))]
+        """The points that have a weight, and an estimate by this method."""
+        return [(point, result) for point in self.weighed_points if (result := point.result(method))]
 
     @cached_property
     def extrapolations(self) -> dict[Method, WeightFit]:
@@ -145,8 +152,8 @@ def _point(tree: xr.DataTree, summary: xr.Dataset, index: int, timesteps: tuple[
     stages = [("vmc", None), *((f"dmc/{number}", timestep) for number, timestep in enumerate(timesteps))]
     return Point(
         csfs=int(row["csfs"]),
-        determinants=int(row["determinants"]),
-        weight=float(row["weight"]),
+        determinants=int(row["determinants"]) or None,
+        weight=_finite(row["weight"]),
         ci_energy=_finite(row["ci_energy"]),
         vmc=_energy(row, "vmc_"),
         dmc=_energy(row, "dmc_"),

@@ -94,11 +94,11 @@ def _energy_table(results: Results) -> Table:
         Row(
             (
                 f"{point.csfs:,}",
-                f"{point.determinants:,}",
-                f"{point.weight:.6f}",
-                MISSING if point.ci_energy is None else f"{point.ci_energy:.6f}",
+                _number(point.determinants, ","),
+                _number(point.weight, ".6f"),
+                _number(point.ci_energy, ".6f"),
                 _estimate(point.vmc),
-                MISSING if point.vmc is None or point.vmc.variance is None else f"{point.vmc.variance:.3g}",
+                _number(point.vmc.variance if point.vmc else None, ".3g"),
                 _estimate(point.dmc),
                 FLAG if point.flags else "",
             ),
@@ -117,9 +117,9 @@ def _energy_table(results: Results) -> Table:
 
 
 def _notes(results: Results) -> tuple[str, ...]:
-    if results.orbital_energy is None:
-        return ("There are no orbitals yet, and so no points.",)
-    notes = [f"{_method_name(results)} energy: {results.orbital_energy:.6f}."]
+    if not results.points:
+        return ("There are no points yet.",)
+    notes = [f"{_method_name(results)} energy: {_number(results.orbital_energy, '.6f')}."]
     if not results.spin_adapted:
         notes.append("The expansion is not spin-pure, so it is swept by determinant, not by CSF.")
     steps = ", ".join(f"{timestep:g}" for timestep in results.timesteps)
@@ -160,6 +160,10 @@ def _method_name(results: Results) -> str:
     """What the energy of the whole CI vector is called."""
     names = {"import": "Imported wave function", "dft": "Kohn–Sham determinant"}
     return names.get(results.method or "", (results.method or "CI").upper())
+
+
+def _number(value: float | None, form: str) -> str:
+    return MISSING if value is None else format(value, form)
 
 
 def _estimate(result: Energy | None) -> str:

@@ -4,6 +4,7 @@ import pytest
 
 from dmcflow.pipeline.analysis.report import as_html, write_page, write_report
 from dmcflow.pipeline.analysis.results import read_results
+from dmcflow.pipeline.analysis.tables import as_json
 from dmcflow.pipeline.errors import RunError
 from support.reports import AWKWARD_NAME, SWEEP, made_up_run
 
@@ -52,7 +53,18 @@ def test_the_page_is_self_contained_and_names_stay_text():
 
 def test_the_page_of_a_run_that_has_just_begun_reloads():
     page = Page(as_html(read_results(made_up_run(sweep=(), published="water"))))
-    assert page.reloads and "There are no orbitals yet, and so no points." in page.texts
+    assert page.reloads and "There are no points yet." in page.texts
+
+
+def test_a_point_that_has_no_expansion_yet_has_no_weight():
+    run = made_up_run(sweep=SWEEP[:2], timesteps=(), vmc=False)
+    run["summary"]["determinants"][1] = 0
+    run["summary"]["weight"][1] = run["summary"]["ci_energy"][1] = float("nan")
+    results = read_results(run)
+    assert not results.reaches_full_weight
+    assert as_json(results)["points"][1]["weight"] is None
+    cells = [text for text in Page(as_html(results)).texts if text]
+    assert cells[cells.index("8") :][:7] == ["8", *"––––––"]
 
 
 def test_a_failed_write_says_so_and_leaves_nothing(tmp_path):
