@@ -1,0 +1,66 @@
+"""The flow behind a deployment. Its parameters are the form that Prefect's web page shows."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+from prefect.runtime import flow_run
+from prefect.states import Cancelled, Completed, Failed, State
+from pydantic import PositiveFloat, PositiveInt
+
+from ..pipeline.store.lock import FolderInUse, lock_folder
+from ..pipeline.study import load_series
+from .folders import series_name
+from .study import run_series, run_study
+
+
+def _run_name() -> str:
+    return f"{Path(flow_run.parameters['study']).stem}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+
+
+@flow(name="dmcflow scheduled", flow_run_name=_run_name, persist_result=False)
+def scheduled_study(
+    study: str,
+    out: str = "runs",
+    dated: bool = False,
+    max_minutes: PositiveFloat | None = None,
+    vmc_target_error: PositiveFloat | None = None,
+    dmc_target_error: PositiveFloat | None = None,
+    workers: PositiveInt | None = None,
+    scheduler: str | None = None,
+    cluster: str | None = None,
+) -> State[Any]:
+    """Run or continue a dmcflow study.
+
+    Args:
+        study: A study file, read anew for each run, or the name of a bundled study.
+        out: The results go in a folder below this one, named after the study.
+        dated: Start afresh in a folder named after the date and time, instead of continuing.
+        max_minutes: Save and stop after this long.
+        vmc_target_error: In hartree, in place of the study's.
+        dmc_target_error: In hartree, in place of the study's.
+        workers: Worker processes or jobs.
+        scheduler: The address of a running Dask scheduler.
+        cluster: A cluster file.
+    """
+    targets = {"vmc": vmc_target_error, "dmc": dmc_target_error}
+    changes = {stage: {"target_error": target} for stage, target in targets.items() if target}
+    studies = [member.replace(**changes) for member in load_series([study])]
+    home = Path(out).expanduser() / series_name(studies)
+    folder = home / f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}" if dated else home
+    options = {"workers": workers, "scheduler": scheduler, "cluster": cluster, "max_minutes": max_minutes}
+    # The folder's lock keeps runs apart. A Prefect concurrency limit would end a run whose server went away.
+    try:
+        with lock_folder(home):
+            if len(studies) > 1:
+                summary = run_series(studies, folder, **options)
+            else:
+                summary = run_study(studies[0], folder, **options)["summary"]
+    except FolderInUse:
+        return Cancelled(name="Skipped", message="An earlier run of this study is still going.")
+    flags = sorted({flag for flags in summary["flags"].values.flat for flag in flags.splitlines()})
+    complete = summary.sizes.get("study", 1) == len(studies)
+    if not complete or (summary["csfs"].notnull() & ~summary["finished"]).any():
+        return Completed(name="Unfinished", message="; ".join(flags) or "Out of time.")
+    return Failed(name="Flagged", message="; ".join(flags)) if flags else Completed()

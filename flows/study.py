@@ -1,0 +1,124 @@
+"""From a molecule to its energies."""
+
+import logging
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from prefect import flow
+from prefect.futures import wait
+from prefect.runtime import flow_run
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from ..pipeline.errors import InputError, RunError
+from ..pipeline.store import open_run, open_series
+from ..pipeline.store.lock import StoreError, lock_folder, writing_to
+from ..pipeline.store.writing import write_series_index
+from ..pipeline.study import Study, load_series
+from ..tasks import stages
+from ..tasks.cluster import open_cluster
+from ..tasks.cluster_file import choose_cluster
+from ..tasks.farm import ClusterError
+from ..tasks.progress import log_to_console
+from ..tasks.session import running
+from .folders import run_folder
+
+log = logging.getLogger(__name__)
+
+# A stage's thread only waits for the workers, so all may have one: 100 points of 20 time steps at most.
+_THREADS: Any = ThreadPoolTaskRunner(max_workers=2500)
+
+
+def _study_name() -> str:
+    study = flow_run.parameters["study"]
+    return study.name if isinstance(study, Study) else Path(study).stem
+
+
+@flow(
+    name="dmcflow",
+    flow_run_name=_study_name,
+    task_runner=_THREADS,
+    validate_parameters=False,
+    persist_result=False,
+)
+def run_study(
+    study: Study | str | Path,
+    out: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: str | Path | None = None,
+    max_minutes: float | None = None,
+) -> xr.DataTree:
+    """Run a study, or continue it, in the folder `out` (runs/<name> by default), and return `open_run(out)`.
+
+    The work goes to `workers` local processes, to a Dask `scheduler`, or where a `cluster` file says. After
+    `max_minutes` the run saves and stops. Unsound results are flagged; a failure raises RunError.
+    """
+    study = study if isinstance(study, Study) else Study.load(study)
+    out = run_folder(out, [study])
+    with running(study, out, choose_cluster(workers, scheduler, cluster), max_minutes) as run:
+        solution = stages.find_orbitals(run)
+        start = stages.optimize_first_jastrow.submit(run, solution)
+        energies = []
+        for csfs in map(stages.Size, sorted(set(run.counts))):
+            guess = stages.truncate.submit(run, csfs, solution)
+            trial = stages.optimize_point.submit(run, csfs, guess, start)
+            energies.append(stages.sample_vmc.submit(run, csfs, trial))
+            energies += [stages.sample_dmc.submit(run, csfs, trial, tau) for tau in study.dmc.timesteps]
+        wait(energies)
+    return open_run(out)
+
+
+@flow(name="dmcflow series", flow_run_name="series", validate_parameters=False, persist_result=False)
+def run_series(
+    studies: Sequence[Study | str | Path],
+    out: str | Path | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: str | Path | None = None,
+    max_minutes: float | None = None,
+) -> xr.Dataset:
+    """Run studies one after another on the same workers, each in `out`/<name>; return `open_series(out)`.
+
+    A study that fails does not stop the others; RunError is raised at the end.
+    """
+    members = [
+        member
+        for study in studies
+        for member in ([study] if isinstance(study, Study) else load_series([study]))
+    ]
+    names = [study.name for study in members]
+    if not names or len({name.casefold() for name in names}) < len(names):
+        raise InputError(f"name: a series needs studies with different names, and these have {names}")
+    out = run_folder(out, members)
+    deadline = time.monotonic() + 60 * max_minutes if max_minutes else None
+    failed = []
+    log_to_console()
+    with lock_folder(out), open_cluster(choose_cluster(workers, scheduler, cluster)):
+        with writing_to(out):
+            write_series_index(out, names)
+        for study in members:
+            left = max((deadline - time.monotonic()) / 60, 1e-9) if deadline else None
+            try:
+                run_study(
+                    study,
+                    out / study.name,
+                    workers=workers,
+                    scheduler=scheduler,
+                    cluster=cluster,
+                    max_minutes=left,
+                )
+            except (StoreError, ClusterError):
+                raise
+            except (InputError, RunError) as error:
+                log.error("%s failed. %s", study.name, error)
+                failed.append(study.name)
+            if deadline and time.monotonic() > deadline:
+                break
+    if failed:
+        raise RunError(f"These studies of the series failed: {', '.join(failed)}.")
+    return open_series(out)

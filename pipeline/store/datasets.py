@@ -1,0 +1,141 @@
+"""The pipeline's results as the nodes of pieces, and back. Only numbers, text and JSON are ever stored."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from scipy.sparse import csr_array
+
+from ..sampling.stage import Checkpoint, Estimate
+from ..wavefunction.expansion import Expansion
+from .names import digest
+from .pieces import Nodes, Record
+
+if TYPE_CHECKING:
+    from ..chemistry.solution import Solution
+
+# Needed only to continue a run, and left out of a packed one.
+WALKERS = "walkers"
+CI_VECTOR = "ci_vector"
+
+
+def expansion_dataset(expansion: Expansion) -> xr.Dataset:
+    """The CSF matrix is stored by compressed rows: CSF k has the next `csf_length[k]` entries."""
+    csfs = expansion.csfs
+    return xr.Dataset(
+        {
+            "up": (("determinant", "up_electron"), expansion.up),
+            "down": (("determinant", "down_electron"), expansion.down),
+            "coefficients": ("csf", expansion.coefficients),
+            "csf_length": ("csf", np.diff(csfs.indptr)),
+            "entry_determinant": ("entry", csfs.indices),
+            "entry_coefficient": ("entry", csfs.data),
+        }
+    )
+
+
+def read_expansion(dataset: xr.Dataset) -> Expansion:
+    arrays = {name: variable.to_numpy() for name, variable in dataset.items()}
+    starts = np.concatenate([[0], np.cumsum(arrays["csf_length"])])
+    shape = dataset.sizes["csf"], dataset.sizes["determinant"]
+    csfs = csr_array((arrays["entry_coefficient"], arrays["entry_determinant"], starts), shape=shape)
+    return Expansion(arrays["up"], arrays["down"], csfs, arrays["coefficients"])
+
+
+def truncation_nodes(expansion: Expansion, ci_energy: float, core_seconds: float) -> Nodes:
+    record = {
+        "determinants": expansion.determinant_count,
+        "weight": expansion.weight,
+        "ci_energy": float(ci_energy),
+        "core_seconds": core_seconds,
+    }
+    return {"": expansion_dataset(expansion).assign_attrs(record)}
+
+
+def solution_nodes(solution: Solution, core_seconds: float) -> Nodes:
+    from ..formats.mole import mole_to_json  # PySCF is slow to import, and reports do without it
+
+    mol = solution.mol
+    elements = Counter(mol.atom_pure_symbol(atom) for atom in range(mol.natm) if mol.atom_charge(atom))
+    orbitals = xr.Dataset(
+        {
+            "coefficients": (("basis_function", "orbital"), solution.orbitals),
+            "occupations": ("orbital", solution.occupations),
+        },
+        attrs={"molecule": mole_to_json(mol)},
+    )
+    ci_vector = expansion_dataset(solution.expansion).assign(cuts=("cut", solution.cuts))
+    record = {
+        "method": solution.method,
+        "energy": float(solution.energy),
+        "spin_adapted": bool(solution.spin_adapted),
+        "formula": "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in _hill(elements)),
+        "smallest_csfs": int(solution.cuts[0]),
+        "core_seconds": core_seconds,
+        "digest": digest([orbitals, ci_vector]),
+    }
+    return {"": xr.Dataset(attrs=record), "orbitals": orbitals, CI_VECTOR: ci_vector}
+
+
+def read_solution(nodes: Nodes) -> Solution:
+    from ..chemistry.solution import Solution
+    from ..formats.mole import mole_from_json
+
+    record, orbitals, ci_vector = nodes[""].attrs, nodes["orbitals"], nodes[CI_VECTOR]
+    return Solution(
+        mol=mole_from_json(orbitals.attrs["molecule"]),
+        method=record["method"],
+        energy=record["energy"],
+        orbitals=orbitals["coefficients"].to_numpy(),
+        occupations=orbitals["occupations"].to_numpy(),
+        expansion=read_expansion(ci_vector),
+        cuts=ci_vector["cuts"].to_numpy(),
+        spin_adapted=record["spin_adapted"],
+    )
+
+
+def checkpoint_record(checkpoint: Checkpoint) -> Record:
+    """JSON has no NaN, so what is not known yet is null."""
+    estimate = checkpoint.estimate
+    numbers = {"energy": estimate.energy, "error": estimate.error, "variance": estimate.variance}
+    return {name: float(value) if math.isfinite(value) else None for name, value in numbers.items()} | {
+        "walker_steps": int(estimate.walker_steps),
+        "flags": list(estimate.flags),
+        "progress": float(checkpoint.progress),
+        "finished": bool(checkpoint.finished),
+        "core_seconds": float(checkpoint.core_seconds),
+    }
+
+
+def checkpoint_nodes(checkpoint: Checkpoint, notes: Record) -> Nodes:
+    """`notes` are what the stage's driver adds to the record, such as the target it was given."""
+    record = checkpoint_record(checkpoint) | notes
+    return {"": xr.Dataset(attrs=record), "series": checkpoint.series, WALKERS: checkpoint.walkers}
+
+
+def read_checkpoint(nodes: Nodes) -> Checkpoint:
+    record = nodes[""].attrs
+    energy, error, variance = (number(record, name) for name in ("energy", "error", "variance"))
+    return Checkpoint(
+        series=nodes["series"],
+        walkers=nodes[WALKERS],
+        estimate=Estimate(energy, error, variance, record["walker_steps"], tuple(record["flags"])),
+        progress=record["progress"],
+        finished=record["finished"],
+        core_seconds=record["core_seconds"],
+    )
+
+
+def number(record: Record | None, name: str) -> float:
+    """A number from a record, or NaN if either is absent."""
+    value = record.get(name) if record else None
+    return math.nan if value is None else value
+
+
+def _hill(elements: Counter[str]) -> list[tuple[str, int]]:
+    first = ("C", "H") if "C" in elements else ()
+    return sorted(elements.items(), key=lambda item: (item[0] not in first, item[0]))

@@ -1,0 +1,103 @@
+"""Which of a store's pieces make up the study as it now stands."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from pydantic import BaseModel
+
+from ..analysis.extrapolate import timestep_targets
+from . import names
+from .pieces import Record
+
+if TYPE_CHECKING:
+    from ..study import Study
+
+Records = Callable[[str], Record | None]
+
+# The first Jastrow factor is only a starting point. Its target is fixed so that no other point depends on
+# which points the sweep holds or how well they are wanted.
+FIRST_TARGET_ERROR = 0.001
+
+
+class Stage(BaseModel, frozen=True):
+    """A piece, which may not exist yet, and the error wanted of it."""
+
+    piece: str
+    target_error: float
+
+
+class Point(BaseModel, frozen=True):
+    """One truncation of the sweep. Until a stage ends, the names of those after it are provisional."""
+
+    csfs: int
+    expansion: str
+    optimize: Stage | None
+    vmc: Stage
+    dmc: tuple[Stage, ...]  # by time step
+    dmc_target_error: float
+    failures: tuple[str, ...] = ()
+
+
+class Plan(BaseModel, frozen=True):
+    chemistry: str
+    timesteps: tuple[float, ...]
+    jastrow: Stage | None = None
+    points: tuple[Point, ...] = ()
+    failure: str | None = None
+
+    def point(self, csfs: int) -> Point:
+        return next(point for point in self.points if point.csfs == csfs)
+
+    def pieces(self) -> Iterator[str]:
+        yield self.chemistry
+        if self.jastrow:
+            yield self.jastrow.piece
+        for point in self.points:
+            yield point.expansion
+            yield from (stage.piece for stage in (point.optimize, point.vmc, *point.dmc) if stage)
+
+
+def make_plan(study: Study, chemistry: str, counts: Sequence[int], records: Records) -> Plan:
+    """`counts` has the CSF count of each requested point. Equal ones merge, with the tightest targets."""
+    timesteps = tuple(study.dmc.timesteps)
+    solved = records(chemistry) if counts else None
+    if solved is None:
+        return Plan(chemistry=chemistry, timesteps=timesteps)
+
+    def parameters(stage: Stage | None) -> str | None:
+        return stage and (records(stage.piece) or {}).get("digest", "pending")
+
+    jastrow = None
+    if study.wavefunction.jastrow and "jastrow" in study.optimize.parameters:
+        smallest = names.expansion_name(solved["digest"], solved["smallest_csfs"])
+        jastrow = Stage(piece=names.jastrow_name(study, smallest), target_error=FIRST_TARGET_ERROR)
+
+    points = []
+    for csfs in sorted(set(counts)):
+        requests = [index for index, count in enumerate(counts) if count == csfs]
+        optimize_target, vmc_target, dmc_target = (
+            min(map(target, requests))
+            for target in (study.optimize_target, study.vmc.target, study.dmc.target)
+        )
+        expansion = names.expansion_name(solved["digest"], csfs)
+        optimize = None
+        if study.optimize.parameters:
+            piece = names.optimize_name(study, csfs, expansion, parameters(jastrow))
+            optimize = Stage(piece=piece, target_error=optimize_target)
+        trial = study, csfs, expansion, parameters(optimize)
+        targets = timestep_targets(timesteps, dmc_target) if timesteps else []
+        point = Point(
+            csfs=csfs,
+            expansion=expansion,
+            optimize=optimize,
+            vmc=Stage(piece=names.vmc_name(*trial), target_error=vmc_target),
+            dmc=tuple(
+                Stage(piece=names.dmc_name(*trial, timestep), target_error=target)
+                for timestep, target in zip(timesteps, targets, strict=True)
+            ),
+            dmc_target_error=dmc_target,
+        )
+        points.append(point)
+    return Plan(chemistry=chemistry, timesteps=timesteps, jastrow=jastrow, points=tuple(points))

@@ -1,0 +1,162 @@
+"""Starting a Dask cluster or joining one, and keeping its workers up to strength."""
+
+import json
+import logging
+import os
+import subprocess
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+import dask
+from distributed import Client, Scheduler, Security, SpecCluster
+
+from ..pipeline.errors import RunError
+from .cluster_file import Batch, Cluster, Existing, Local
+from .dask_settings import DASK_SETTINGS
+from .farm import Workers
+from .machine import ONE_THREAD, available_cores, start_helper, stop_helper
+from .periodic import periodically
+
+log = logging.getLogger(__name__)
+
+CONNECT_SECONDS = 20
+# Workers that exit with an error this often, each, are not going to start.
+FAILED_STARTS = 3
+
+_current: ContextVar[tuple[Cluster, Workers] | None] = ContextVar("current_cluster", default=None)
+
+
+@contextmanager
+def open_cluster(cluster: Cluster) -> Iterator[Workers]:
+    """The workers of a cluster. Inside that, opening the same cluster again gives the same ones."""
+    current = _current.get()
+    if current and current[0] == cluster:
+        yield current[1]
+        return
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(DASK_SETTINGS))
+        if isinstance(cluster, Existing):
+            workers = Workers(stack.enter_context(closing(_connect(cluster))))
+        elif isinstance(cluster, Batch):
+            workers = _start_batch(cluster, stack)
+        else:
+            workers = _start_local(cluster, stack)
+        log.info("Dask scheduler: %s, dashboard: %s", workers.address, workers.dashboard)
+        stack.callback(_current.reset, _current.set((cluster, workers)))
+        yield workers
+
+
+def _connect(cluster: Existing) -> Client:
+    files = {"tls_ca_file": cluster.tls_ca_file, "tls_client_cert": cluster.tls_cert}
+    given = {name: file for name, file in (files | {"tls_client_key": cluster.tls_key}).items() if file}
+    try:
+        return Client(
+            cluster.address, security=Security(**given), timeout=CONNECT_SECONDS, set_as_default=False
+        )
+    except (OSError, RuntimeError, TypeError) as error:
+        raise RunError(
+            f"Cannot connect to the Dask scheduler at {cluster.address}: {error}. Check that it is running; "
+            "if it uses TLS, name your credentials in a cluster file."
+        ) from None
+
+
+def _start_local(cluster: Local, stack: ExitStack) -> Workers:
+    count = cluster.workers or available_cores()
+    security = Security.temporary()
+    _, client = _start_scheduler(security, None, None, stack)
+    # The other workers have nothing to do until the chemistry is done, so it may use their cores.
+    workers = Workers(client, chemistry_threads=min(count, available_cores()))
+    processes = _LocalProcesses(workers.address, count, _credentials(security), workers.fail)
+    stack.callback(processes.close)
+    processes.replace_lost()
+    stack.enter_context(periodically(processes.replace_lost, 1))
+    return workers
+
+
+def _start_batch(cluster: Batch, stack: ExitStack) -> Workers:
+    from .batch import job_specification
+
+    security = Security.temporary()
+    job = job_specification(cluster, _credentials(security))
+    jobs, client = _start_scheduler(security, cluster.interface, job, stack)
+    advice = f" Look at the {cluster.kind} queue and the jobs' logs."
+    if cluster.interface is None:
+        advice += " Jobs on other machines cannot connect unless the cluster file names an `interface`."
+    workers = Workers(client, advice=advice)
+
+    async def submit() -> None:
+        jobs.scale(cluster.workers)
+        await jobs
+
+    def resubmit() -> None:
+        try:
+            jobs.sync(submit)
+        except RuntimeError as error:  # the queue may be down for a while; the other workers carry on
+            log.warning("A worker job could not be submitted: %s", " ".join(str(error).split()))
+
+    try:
+        jobs.sync(submit)
+    except RuntimeError as error:
+        raise RunError(f"{cluster.kind} refused a worker job. {' '.join(str(error).split())}") from None
+    stack.enter_context(periodically(resubmit, 10))
+    return workers
+
+
+def _start_scheduler(
+    security: Security, interface: str | None, job: dict[str, Any] | None, stack: ExitStack
+) -> tuple[SpecCluster, Client]:
+    options = {"protocol": "tls", "port": 0, "security": security, "dashboard_address": "127.0.0.1:0"}
+    # A silent worker on this machine is only busy; on another, its machine may be gone.
+    options |= {"interface": interface} if interface else {"host": "127.0.0.1", "worker_ttl": "1000d"}
+    scheduler = {"cls": Scheduler, "options": options}
+    cluster = SpecCluster(scheduler=scheduler, worker=job, security=security, silence_logs=logging.CRITICAL)
+    stack.enter_context(cluster)
+    return cluster, stack.enter_context(closing(Client(cluster, set_as_default=False)))
+
+
+def _credentials(security: Security) -> str:
+    tls = security.get_tls_config_for_role("worker")
+    return json.dumps(
+        {"tls_ca_file": tls["ca_file"], "tls_worker_cert": tls["cert"], "tls_worker_key": tls["key"]}
+    )
+
+
+class _LocalProcesses:
+    """Plain subprocesses: Dask's own are spawned, which runs a user's unguarded script again in each."""
+
+    def __init__(self, address: str, count: int, credentials: str, fail: Callable[[str], None]) -> None:
+        self._address = address
+        self._count = count
+        self._credentials = credentials
+        self._fail = fail
+        self._running: list[subprocess.Popen[bytes]] = []
+        self._errors = 0
+        self._lock = threading.Lock()
+
+    def replace_lost(self) -> None:
+        with self._lock:
+            for process in [process for process in self._running if process.poll() is not None]:
+                log.warning("A worker ended with status %d. Its work is redone.", process.returncode)
+                self._errors += process.returncode > 0
+                self._running.remove(process)
+                stop_helper(process)
+            if self._errors >= FAILED_STARTS * self._count:
+                self._fail("The worker processes keep failing; their messages are above.")
+                return
+            while len(self._running) < self._count:
+                arguments = [self._address, "--attached"]
+                process = start_helper(
+                    f"{__package__}.worker_process", arguments, os.environ | ONE_THREAD, stdout=2
+                )
+                self._running.append(process)
+                assert process.stdin is not None
+                process.stdin.write(f"{self._credentials}\n".encode())
+
+    def close(self) -> None:
+        with self._lock:
+            self._count = 0
+            for process in self._running:
+                stop_helper(process)

@@ -1,0 +1,64 @@
+"""What dmcflow keeps on a machine outside any run, and the helper processes that it starts there."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+# Work is shared out by process, and idle BLAS threads spin on cores that other processes need.
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+def available_cores() -> int:
+    """Of this process, which under a batch system is fewer than the machine's."""
+    from dask.system import CPU_COUNT
+
+    return CPU_COUNT
+
+
+def cache_folder() -> Path:
+    """For things that are only slow to make again. A temporary folder where the home folder is read-only."""
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dmcflow"
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp(prefix="dmcflow-"))
+
+
+def start_helper(
+    module: str, arguments: Sequence[str], environment: Mapping[str, str], **options: Any
+) -> subprocess.Popen[bytes]:
+    """Run a module in a process that should call `end_with_parent`.
+
+    It has a session of its own, so that Ctrl-C reaches only the driver, which then stops things in order.
+    """
+    command = [sys.executable, "-P", "-m", module, *arguments]
+    return subprocess.Popen(
+        command, stdin=subprocess.PIPE, bufsize=0, env=environment, start_new_session=True, **options
+    )
+
+
+def stop_helper(process: subprocess.Popen[bytes], patience: float = 0) -> None:
+    """Give a helper `patience` seconds to end by itself, then kill it."""
+    assert process.stdin is not None
+    process.stdin.close()
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(patience)
+    process.kill()
+    process.wait()
+
+
+def end_with_parent(tidy: Callable[[], None] = lambda: None) -> None:
+    """Exit once standard input closes, which it does however the parent ends, SIGKILL included."""
+
+    def watch() -> None:
+        while os.read(sys.stdin.fileno(), 4096):
+            pass
+        tidy()
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,42 @@
+"""Housekeeping that repeats in the background and takes a bounded share of the driver's time."""
+
+import contextvars
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+# Resting this many times as long as an action took keeps it to 2% of the time.
+REST_FACTOR = 50
+
+
+def in_background(action: Callable[[], object]) -> threading.Thread:
+    """Start a thread that sees this one's Prefect context and does not keep the process alive."""
+    thread = threading.Thread(target=contextvars.copy_context().run, args=(action,), daemon=True)
+    thread.start()
+    return thread
+
+
+@contextmanager
+def periodically(
+    action: Callable[[], object], shortest: float, longest: float | None = None, patience: float | None = None
+) -> Iterator[None]:
+    """Call `action` every `shortest` seconds, or as seldom as every `longest` if it is slow.
+
+    At the end, a call in progress is waited for, for at most `patience` seconds if that is given.
+    """
+    done = threading.Event()
+
+    def repeat() -> None:
+        rest = shortest
+        while not done.wait(rest):
+            start = time.monotonic()
+            action()
+            rest = min(max(shortest, REST_FACTOR * (time.monotonic() - start)), longest or shortest)
+
+    thread = in_background(repeat)
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join(patience)

@@ -1,0 +1,80 @@
+"""What runs on a Dask worker. The scheduler imports this too, so it imports nothing heavy."""
+
+import pickle
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import version
+from typing import Any, NamedTuple, TypeVar
+
+from distributed import get_client, get_worker
+from threadpoolctl import threadpool_limits
+
+Result = TypeVar("Result")
+
+# Read once, so that it describes the code that is loaded even after an upgrade on disk.
+VERSION = version("dmcflow")
+
+# Of pickled trial functions. Enough for a whole sweep at 100,000 determinants to stay on a worker.
+CACHE_BYTES = 100_000_000
+
+_trials: OrderedDict[str, tuple[Any, int]] = OrderedDict()
+_trials_lock = threading.Lock()
+
+
+class Refusal(NamedTuple):
+    """The answer of a worker that has another version of the package."""
+
+    address: str
+    version: str
+
+
+def execute(payload: bytes, driver_version: str, trial: str | None) -> bytes | Refusal:
+    """Run a pickled (function, arguments), with the trial function of that name first if one is named.
+
+    The payload stays bytes until the versions are known to agree, so this signature must never change.
+    """
+    if driver_version != VERSION:
+        return Refusal(get_worker().address, VERSION)
+    function, arguments = pickle.loads(payload)
+    if trial is not None:
+        arguments = (_fetch_trial(trial), *arguments)
+        _use_one_thread()
+    return pickle.dumps(function(*arguments), pickle.HIGHEST_PROTOCOL)
+
+
+def load_kernel() -> None:
+    from ..pipeline.kernel import warm_up
+
+    warm_up()
+
+
+def timed(function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
+    """A result and its processor seconds, on all threads."""
+    start = time.process_time()
+    return function(*arguments), time.process_time() - start
+
+
+def worker_threads() -> int:
+    return get_worker().state.nthreads
+
+
+@cache
+def _use_one_thread() -> None:
+    """Sums must not depend on the thread count of whichever worker gets a block."""
+    threadpool_limits(1)
+
+
+def _fetch_trial(name: str) -> Any:
+    """From this process's cache, or else from the scheduler. `name` is "<farm>/<content key>"."""
+    key = name.partition("/")[2]
+    with _trials_lock:
+        if key not in _trials:
+            pickled: Any = get_client().get_metadata(["dmcflow", name])
+            _trials[key] = pickle.loads(pickled), len(pickled)
+            while len(_trials) > 1 and sum(size for _, size in _trials.values()) > CACHE_BYTES:
+                _trials.popitem(last=False)
+        _trials.move_to_end(key)
+        return _trials[key][0]

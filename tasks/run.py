@@ -1,0 +1,133 @@
+"""The state that the tasks of one run share."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from uuid import UUID
+
+from ..pipeline.sampling.stage import Checkpoint
+from ..pipeline.store.datasets import checkpoint_nodes
+from ..pipeline.store.lock import StoreError
+from ..pipeline.store.names import chemistry_name
+from ..pipeline.store.pieces import Record
+from ..pipeline.store.plan import Plan, Stage, make_plan
+from ..pipeline.store.writing import Store
+from ..pipeline.study import Study
+from .farm import Workers
+
+
+class Stopped(Exception):
+    """The run is ending, so a stage gives up where it is."""
+
+
+class LiveStage:
+    """A stage's newest checkpoint, which another thread saves and shows."""
+
+    def __init__(self, stage: Stage, label: str, task_run: UUID | None) -> None:
+        self.stage = stage
+        self.label = label
+        self.task_run = task_run
+        self.checkpoint: Checkpoint | None = None
+        self.running = True
+        self._first: tuple[float, float] | None = None  # time and progress at the first checkpoint
+        self._newest: tuple[Checkpoint, Record] | None = None
+        self._saved: tuple[Checkpoint, Record] | None = None
+        self._saving = threading.Lock()
+
+    def update(self, checkpoint: Checkpoint, notes: Record) -> None:
+        self._first = self._first or (time.monotonic(), checkpoint.progress)
+        self.checkpoint = checkpoint
+        self._newest = checkpoint, notes
+
+    def save(self, store: Store) -> bool:
+        """Whether there was anything new to save."""
+        with self._saving:
+            newest = self._newest
+            if newest is None or newest is self._saved:
+                return False
+            store.save(self.stage.piece, checkpoint_nodes(*newest))
+            self._saved = newest
+            return True
+
+    @property
+    def seconds(self) -> float:
+        """Since the first checkpoint, so that waiting for workers and for the compiler does not count."""
+        return time.monotonic() - self._first[0] if self._first else 0.0
+
+    @property
+    def seconds_left(self) -> float | None:
+        if self._first is None or self.checkpoint is None:
+            return None
+        gained = self.checkpoint.progress - self._first[1]
+        return self.seconds * (1 - self.checkpoint.progress) / gained if gained > 0 else None
+
+
+class Run:
+    """A study, its store and its workers. Not a dataclass, so that Prefect hands it on without a search."""
+
+    def __init__(
+        self, study: Study, store: Store, workers: Workers, max_minutes: float | None = None
+    ) -> None:
+        self.study = study
+        self.store = store
+        self.workers = workers
+        self.chemistry = chemistry_name(study)
+        self.counts: Sequence[int] = ()  # of CSFs, for each requested point
+        self.stages: list[LiveStage] = []
+        self.failures: dict[int, list[str]] = defaultdict(list)  # by CSF count
+        self.error: Exception | None = None  # what ended the whole run
+        self.revision = 0  # counts the changes that readers of the store can see
+        self._deadline = time.monotonic() + 60 * max_minutes if max_minutes else None
+        self._stopped = threading.Event()
+        self._publishing = threading.Lock()
+        self._changed = False
+
+    def plan(self) -> Plan:
+        plan = make_plan(self.study, self.chemistry, self.counts, self.store.record)
+        points = tuple(
+            point.model_copy(update={"failures": tuple(self.failures.get(point.csfs, ()))})
+            for point in plan.points
+        )
+        return plan.model_copy(update={"points": points, "failure": str(self.error) if self.error else None})
+
+    def note_change(self) -> None:
+        """Have the next `save` publish the summary."""
+        self._changed = True
+
+    def save(self) -> None:
+        """Save each stage's newest checkpoint, and then the summary. A failure of the store stops the run."""
+        with self._publishing:
+            if isinstance(self.error, StoreError):
+                return
+            try:
+                changed, self._changed = self._changed, False
+                if sum(live.save(self.store) for live in list(self.stages)) or changed:
+                    self.store.publish(self.study, self.plan())
+                    self.revision += 1
+            except StoreError as error:
+                self.stop(error)
+
+    def finish(self) -> None:
+        """Stop the stages and save them as they stand."""
+        self.stop()
+        self.save()
+
+    def stop(self, error: Exception | None = None) -> None:
+        self.error = self.error or error
+        self._stopped.set()
+
+    @property
+    def out_of_time(self) -> bool:
+        return self._deadline is not None and time.monotonic() > self._deadline
+
+    def check_stopped(self) -> None:
+        if self._stopped.is_set():
+            raise Stopped("The run was stopped.")
+
+    def check(self) -> None:
+        self.check_stopped()
+        if self.out_of_time:
+            raise Stopped("The run's time budget is spent.")

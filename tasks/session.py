@@ -1,0 +1,43 @@
+"""Everything that surrounds a run's stages: its store, its workers, and the threads that save and show it."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..pipeline.errors import RunError
+from ..pipeline.store.writing import open_store
+from ..pipeline.study import Study
+from .cluster import open_cluster
+from .cluster_file import Cluster
+from .dashboard import keeping_dashboard
+from .periodic import periodically
+from .progress import log_to_console, showing_progress
+from .run import Run
+
+log = logging.getLogger(__name__)
+
+# Between saves of running stages, and so the most work that a killed run loses.
+SAVE_SECONDS = 2, 60
+
+
+@contextmanager
+def running(study: Study, out: Path, cluster: Cluster, max_minutes: float | None) -> Iterator[Run]:
+    """However the block ends, the stages are stopped and saved. Raises what made the run or a point fail."""
+    log_to_console()
+    with open_store(out) as store, open_cluster(cluster) as workers:
+        workers.warm_up()
+        run = Run(study, store, workers, max_minutes)
+        log.info("Running %s in %s", study.name, out)
+        with keeping_dashboard(run), showing_progress(run), periodically(run.save, *SAVE_SECONDS):
+            try:
+                yield run
+            except Exception as error:
+                run.stop(error)
+            finally:
+                run.finish()
+    if run.error:
+        raise run.error
+    if run.failures:
+        failed = ", ".join(map(str, sorted(map(int, run.failures))))
+        raise RunError(f"{study.name}: the points with these CSF counts failed: {failed}.")

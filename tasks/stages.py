@@ -1,0 +1,191 @@
+"""One Prefect task for each stage. They run in the flow's process and only wait there for the workers.
+
+A task that waited for its blocks on a worker would hold the slot that they need.
+"""
+
+import functools
+import logging
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+
+from prefect import Task, task
+from prefect.cache_policies import NO_CACHE
+from prefect.states import Cancelled
+
+from ..pipeline.chemistry import expansion_energy, sweep_counts
+from ..pipeline.chemistry.solution import Solution
+from ..pipeline.errors import InputError, RunError
+from ..pipeline.optimize import optimize, optimized_trial
+from ..pipeline.sampling import run_dmc, run_vmc
+from ..pipeline.sampling.stage import Checkpoint, Farm, derive_seed
+from ..pipeline.store.datasets import read_solution, solution_nodes, truncation_nodes
+from ..pipeline.store.lock import StoreError
+from ..pipeline.wavefunction.trial import TrialFunction
+from . import chemistry
+from .driving import Steps, drive, drive_optimization
+from .farm import ClusterError
+from .run import Run, Stopped
+
+log = logging.getLogger(__name__)
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class Size(int):
+    """A point's CSF count, which reads well in the name of a task run."""
+
+    def __format__(self, _: str) -> str:
+        return f"{int(self)} CSF" if self == 1 else f"{int(self):,} CSFs"
+
+
+@dataclass(frozen=True)
+class Start:
+    """The optimised smallest expansion, whose Jastrow factor every point starts from."""
+
+    trial: TrialFunction
+    checkpoint: Checkpoint
+
+
+def _stage(name: str) -> Callable[[Callable[Concatenate[Run, Arguments], Result]], Task[..., Result]]:
+    """A task whose failure is that of its `csfs` argument's point, or without one, of the whole run."""
+
+    def decorate(function: Callable[Concatenate[Run, Arguments], Result]) -> Task[..., Result]:
+        @functools.wraps(function)
+        def guarded(run: Run, *arguments: Any, **keywords: Any) -> Result:
+            try:
+                return function(run, *arguments, **keywords)
+            except Stopped as reason:
+                return cast(Result, Cancelled(message=str(reason)))
+            except Exception as error:
+                _note_failure(run, error, next((size for size in arguments if isinstance(size, Size)), None))
+                raise
+
+        # Prefect's cache key misses changes to the code that a task calls; the store has keys of its own.
+        return task(guarded, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
+
+    return decorate
+
+
+def _note_failure(run: Run, error: Exception, csfs: Size | None) -> None:
+    expected = isinstance(error, InputError | RunError)
+    message = str(error) if expected else f"{type(error).__name__}: {error}"
+    if csfs is None or isinstance(error, StoreError | ClusterError):
+        run.stop(error)
+    elif (flag := f"failed: {message}") not in run.failures[csfs]:
+        log.error("%s", f"The point with {csfs} {flag}", exc_info=not expected)
+        run.failures[csfs].append(flag)
+    run.note_change()
+
+
+@_stage("Orbitals")
+def find_orbitals(run: Run) -> Solution:
+    """Also settles the sweep. A run's time budget does not cut this short, since it cannot be continued."""
+    study = run.study
+    nodes = run.store.load(run.chemistry)
+    if nodes is None:
+        run.note_change()
+        log.info(
+            "Orbitals: %s",
+            "importing" if study.orbitals.method == "import" else study.orbitals.method.upper(),
+        )
+        clock = time.thread_time()
+        solution, seconds = study.imported(), 0.0
+        if solution is None or study.orbitals.method != "import":
+            settings = study.orbitals.model_dump(exclude={"file", "sha256"})
+            arguments = study.molecule.build(), settings, solution, run.workers.chemistry_threads
+            solution, seconds = run.workers.call(run.check_stopped, chemistry.orbitals, *arguments)
+        run.store.save(run.chemistry, solution_nodes(solution, seconds + time.thread_time() - clock))
+        # Go on from what was saved, so that a continued run sees the very same arrays.
+        nodes = run.store.load(run.chemistry)
+        assert nodes is not None
+    solution = read_solution(nodes)
+    run.counts = sweep_counts(solution, **study.truncation.model_dump())
+    run.plan()  # finds damage before anything is computed
+    run.note_change()
+    sweep = ", ".join(map(str, sorted(set(run.counts))))
+    log.info("Orbitals: %.6f Ha. CSFs in the sweep: %s", solution.energy, sweep)
+    return solution
+
+
+@_stage("Truncation, {csfs}")
+def truncate(run: Run, csfs: Size, solution: Solution) -> TrialFunction:
+    """The point's trial function before optimisation. Its weight and ⟨H⟩ are saved."""
+    run.check()
+    piece, expansion = run.plan().point(csfs).expansion, solution.expansion.head(csfs)
+    if run.store.record(piece) is None:
+        energy, seconds = run.workers.call(
+            run.check, expansion_energy, replace(solution, expansion=expansion), expansion
+        )
+        run.store.save(piece, truncation_nodes(expansion, energy, seconds))
+        run.note_change()
+    return _first_guess(run, solution, csfs)
+
+
+@_stage("First Jastrow factor")
+def optimize_first_jastrow(run: Run, solution: Solution) -> Start | None:
+    stage = run.plan().jastrow
+    if stage is None:
+        return None
+    trial = _first_guess(run, solution, int(solution.cuts[0]))
+    checkpoint = drive_optimization(
+        run, stage, "First Jastrow factor", _optimization(run, trial, stage.target_error)
+    )
+    return Start(optimized_trial(trial, checkpoint.series), checkpoint)
+
+
+@_stage("Optimisation, {csfs}")
+def optimize_point(run: Run, csfs: Size, trial: TrialFunction, start: Start | None) -> TrialFunction:
+    stage = run.plan().point(csfs).optimize
+    if stage is None:
+        return trial
+    resume = None
+    if start and start.trial.expansion.csf_count == csfs:
+        resume = replace(start.checkpoint, core_seconds=0.0)
+    elif start:
+        trial = trial.with_jastrow_of(start.trial)
+    steps = _optimization(run, trial, stage.target_error)
+    return optimized_trial(
+        trial, drive_optimization(run, stage, f"Optimisation, {csfs}", steps, resume).series
+    )
+
+
+@_stage("VMC, {csfs}")
+def sample_vmc(run: Run, csfs: Size, trial: TrialFunction) -> None:
+    stage, vmc = run.plan().point(csfs).vmc, run.study.vmc
+    seed = derive_seed(run.study.seed, "vmc", int(csfs))
+
+    def steps(farm: Farm, resume: Checkpoint | None) -> Iterator[Checkpoint]:
+        return run_vmc(trial, stage.target_error, vmc.blocks, seed, farm, resume)
+
+    drive(run, stage, f"VMC, {csfs}", steps, vmc.max_minutes)
+
+
+@_stage("DMC, {csfs}, τ = {timestep:g}")
+def sample_dmc(run: Run, csfs: Size, trial: TrialFunction, timestep: float) -> None:
+    dmc = run.study.dmc
+    stage = run.plan().point(csfs).dmc[dmc.timesteps.index(timestep)]
+    seed = derive_seed(run.study.seed, "dmc", int(csfs), timestep)
+
+    def steps(farm: Farm, resume: Checkpoint | None) -> Iterator[Checkpoint]:
+        return run_dmc(trial, timestep, stage.target_error, dmc.walkers, dmc.blocks, seed, farm, resume)
+
+    drive(run, stage, f"DMC, {csfs}, τ = {timestep:g}", steps, dmc.max_minutes)
+
+
+def _first_guess(run: Run, solution: Solution, csfs: int) -> TrialFunction:
+    form = run.study.wavefunction
+    return TrialFunction.build(
+        solution.mol, solution.orbitals, solution.expansion.head(csfs), form.jastrow, form.cusp
+    )
+
+
+def _optimization(run: Run, trial: TrialFunction, target_error: float) -> Steps:
+    study = run.study
+    parameters = tuple(sorted(study.optimize.parameters))
+    seed = derive_seed(study.seed, "optimize", int(trial.expansion.csf_count))
+    return lambda farm, resume: optimize(
+        trial, parameters, target_error, study.vmc.blocks, seed, farm, resume
+    )
