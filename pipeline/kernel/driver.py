@@ -1,0 +1,173 @@
+"""The kernel as Python sees it: a trial function's tables and workspace, and NumPy arrays in and out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Floats
+from ..wavefunction.basis import expand_in_shells
+from ..wavefunction.cusp import correct
+from .buffers import Buffer
+from .derivatives import Csfs, prepare_response
+from .jastrow import prepare_correlation
+from .lanes import WIDTH
+from .measure import Measurements, measure
+from .moves import ACCEPTANCE, ENERGY, ENERGY_SQUARED, WEIGHT, Plan, Walkers, advance
+from .orbitals import prepare_basis, prepare_sites
+from .random import random_state
+from .records import Record
+from .spin import prepare_spin
+from .state import Nuclei, State
+from .strings import lay_out
+
+if TYPE_CHECKING:
+    from ..wavefunction.trial import TrialFunction
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Ψ at each walker's positions, in atomic units."""
+
+    sign: Floats  # (walkers,)
+    log_abs: Floats  # (walkers,)
+    gradient: Floats  # (walkers, electrons, 3): ∇ᵢΨ/Ψ
+    laplacian: Floats  # (walkers, electrons): ∇ᵢ²Ψ/Ψ
+    local_energy: Floats  # (walkers,)
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterDerivatives:
+    """In the kernel's own order, (groups, parameters, lanes), because there can be millions."""
+
+    log: Floats  # ∂ ln Ψ / ∂p
+    energy: Floats  # ∂E_L / ∂p
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """Where some steps have taken the walkers, and what was seen on the way."""
+
+    positions: Floats
+    weights: Floats
+    weight: float  # summed over walkers and steps
+    energy: float  # weighted mean
+    variance: float
+    acceptance: float
+
+
+class Kernel:
+    """One thread's workspace for one trial function."""
+
+    def __init__(self, trial: TrialFunction) -> None:
+        mol, expansion = trial.mol, trial.expansion
+        up_count, electrons = expansion.up.shape[1], trial.electron_count
+        shells = expand_in_shells(mol, trial.orbitals)
+        cusps = {
+            shell.atom: correct(mol, trial.orbitals, shell, trial.cusp_radii[shell.atom])
+            for shell in shells
+            if shell.degree == 0 and trial.cusp_radii[shell.atom]
+        }
+        basis, orbitals = prepare_basis(mol.atom_coords(), shells, cusps)
+        coefficients = expansion.determinant_coefficients
+        up, down = lay_out(expansion.up, coefficients), lay_out(expansion.down, coefficients)
+        spins = (
+            prepare_spin(0, up_count, up, down, orbitals, coefficients),
+            prepare_spin(up_count, electrons - up_count, down, up, orbitals, coefficients),
+        )
+        real = mol.atom_charges() > 0
+        nuclei = Buffer.points(mol.atom_coords()[real]), Buffer.numbers(mol.atom_charges()[real])
+        self.state = State(
+            nuclei=Nuclei(*nuclei, float(mol.energy_nuc())),
+            basis=basis,
+            sites=prepare_sites(basis, electrons + 1),
+            spins=spins,
+            correlation=prepare_correlation(trial.jastrow, mol.atom_coords(), up_count, electrons),
+            positions=Buffer.vectors(electrons),
+            slots=Buffer.indices(np.arange(electrons + 1)),
+            functions=Buffer.lanes(len(orbitals)),
+            weights=Buffer.lanes(2, len(orbitals)),
+            jastrow_gradients=Buffer.vectors(electrons),
+            gradients=Buffer.vectors(electrons),
+            laplacians=Buffer.lanes(electrons),
+        )
+        members = expansion.csfs.indices
+        csfs = Csfs(
+            coefficients=Buffer.numbers(expansion.coefficients),
+            starts=Buffer.indices(expansion.csfs.indptr),
+            nodes=Buffer.indices(np.stack([up.nodes[members], down.nodes[members]], axis=1)),
+            factors=Buffer.numbers(expansion.csfs.data * (up.signs * down.signs)[members]),
+            responses=(prepare_response(spins[0]), prepare_response(spins[1])),
+        )
+        self._state, self._csfs = Record(self.state), Record(csfs)
+        self._jastrow_count = len(trial.jastrow.parameters) if trial.jastrow else 0
+        self._csf_count = expansion.csf_count
+
+    def advance(
+        self, positions: Floats, weights: Floats, plan: Plan, generator: np.random.Generator
+    ) -> Progress:
+        """Take walkers, a multiple of eight of them, through the plan's steps."""
+        walkers = Walkers(
+            _into_lanes(positions),
+            Buffer.lanes(len(weights) // WIDTH),
+            Buffer.lanes(4),
+            random_state(generator),
+        )
+        walkers.weights[:] = weights.reshape(-1, WIDTH)
+        advance(self._state, walkers, plan)
+        tallies = walkers.tallies.array.sum(axis=1)
+        excess = tallies[ENERGY] / tallies[WEIGHT]
+        return Progress(
+            positions=_by_walker(walkers.positions),
+            weights=_by_walker(walkers.weights),
+            weight=float(tallies[WEIGHT]),
+            energy=float(plan.reference_energy + excess),
+            variance=float(tallies[ENERGY_SQUARED] / tallies[WEIGHT] - excess**2),
+            acceptance=float(tallies[ACCEPTANCE]) / (len(weights) * max(plan.steps - plan.jumps, 1)),
+        )
+
+    def evaluate(self, positions: Floats) -> Evaluation:
+        return self.differentiate(positions, jastrow=False, csfs=False)[0]
+
+    def differentiate(
+        self, positions: Floats, jastrow: bool, csfs: bool
+    ) -> tuple[Evaluation, ParameterDerivatives]:
+        """Ψ, and derivatives with respect to the Jastrow parameters, then the CSF coefficients, as asked."""
+        lanes, count = _into_lanes(positions), len(positions)
+        (groups, electrons), parameters = lanes.shape, jastrow * self._jastrow_count + csfs * self._csf_count
+        out = Measurements(
+            positions=lanes,
+            energies=Buffer.lanes(groups),
+            exponents=Buffer.lanes(groups),
+            factors=Buffer.lanes(groups, electrons + 1),
+            gradients=Buffer.vectors(groups, electrons),
+            laplacians=Buffer.lanes(groups, electrons),
+            jastrow_count=jastrow * self._jastrow_count,
+            log_derivatives=Buffer.lanes(groups, parameters),
+            energy_derivatives=Buffer.lanes(groups, parameters),
+        )
+        measure(self._state, self._csfs, out)
+        exponents, factors, gradients, laplacians, energies = (
+            _by_walker(buffer)[:count]
+            for buffer in (out.exponents, out.factors, out.gradients, out.laplacians, out.energies)
+        )
+        vanishes = (factors == 0).any(axis=1)  # after a zero pivot, the others are not numbers
+        with np.errstate(divide="ignore"):
+            log_abs = np.where(vanishes, -np.inf, exponents + np.log(np.abs(factors)).sum(axis=1))
+        sign = np.where(vanishes, 0.0, np.sign(factors).prod(axis=1))
+        derivatives = ParameterDerivatives(out.log_derivatives.array, out.energy_derivatives.array)
+        return Evaluation(sign, log_abs, gradients, laplacians, energies), derivatives
+
+
+def _into_lanes(positions: Floats) -> Buffer:
+    """Copies of the last walker fill the last group."""
+    padded = np.concatenate([positions, np.repeat(positions[-1:], -len(positions) % WIDTH, axis=0)])
+    buffer = Buffer.vectors(len(padded) // WIDTH, positions.shape[1])
+    buffer[:] = np.moveaxis(padded.reshape(len(buffer), WIDTH, *positions.shape[1:]), 1, -1)
+    return buffer
+
+
+def _by_walker(buffer: Buffer) -> Floats:
+    return np.moveaxis(buffer.array, -1, 1).reshape(len(buffer) * WIDTH, *buffer.array.shape[1:-1])

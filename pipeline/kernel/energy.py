@@ -1,0 +1,44 @@
+"""The local energy HΨ/Ψ."""
+
+from .compilation import compiled, inlined
+from .jastrow import energy_terms
+from .lanes import Lanes, dot, splat, sqrt
+from .orbitals import contract
+from .spin import differentiate, function_weights
+from .state import State
+
+
+@compiled
+def local_energy(state: State) -> tuple[Lanes, Lanes, Lanes]:
+    """The local energy, J and χ. Leaves ∇Ψ/Ψ, ∇²Ψ/Ψ and ∇J in the state, and both spins differentiated."""
+    kinetic = exponent = chi = splat(0)
+    for side in range(2):
+        spin, weights = state.spins[side], state.weights[side]
+        chi = differentiate(spin)
+        for index in range(spin.count):
+            electron = spin.first + index
+            function_weights(spin, index, weights)
+            slot, position = state.slots[electron], state.positions[electron]
+            _, gradient, laplacian = contract(state.basis, state.sites, slot, position, weights)
+            share, jastrow_gradient, jastrow_laplacian = energy_terms(
+                state.correlation, state.positions, electron
+            )
+            laplacian += jastrow_laplacian + dot(jastrow_gradient, jastrow_gradient + 2 * gradient)
+            state.jastrow_gradients[electron] = jastrow_gradient
+            state.gradients[electron], state.laplacians[electron] = gradient + jastrow_gradient, laplacian
+            kinetic, exponent = kinetic - 0.5 * laplacian, exponent + share
+    return kinetic + _coulomb(state), exponent, chi
+
+
+@inlined
+def _coulomb(state: State) -> Lanes:
+    positions, nuclei = state.positions, state.nuclei
+    total = splat(nuclei.repulsion)
+    for i in range(len(positions)):
+        for atom in range(len(nuclei.charges)):
+            offset = positions[i] - nuclei.positions[atom]
+            total -= nuclei.charges[atom] / sqrt(dot(offset, offset))
+        for j in range(i):
+            offset = positions[i] - positions[j]
+            total += 1 / sqrt(dot(offset, offset))
+    return total

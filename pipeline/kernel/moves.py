@@ -1,0 +1,121 @@
+"""Electron-by-electron Metropolis moves, and the VMC and DMC steps made of them."""
+
+from typing import NamedTuple
+
+from .buffers import Buffer
+from .compilation import compiled, entry_point, inlined
+from .elementary import exp
+from .energy import local_energy
+from .jastrow import move_terms, place_electron
+from .lanes import Lanes, any_lane, dot, every_lane, maximum, minimum, splat, where
+from .orbitals import contract, evaluate_site, function_values, restore_rejected
+from .proposals import density, draw, draw_jump, drift_diffusion, jump_density
+from .random import uniform
+from .spin import differentiate, fold, function_weights, replace_row
+from .state import State, load
+
+# The rows of `Walkers.tallies`, each summed over steps. Energies are relative to the reference energy.
+WEIGHT, ENERGY, ENERGY_SQUARED, ACCEPTANCE = range(4)
+
+
+class Plan(NamedTuple):
+    steps: int
+    timestep: float
+    diffusion: bool = False  # DMC: one time step everywhere, no node crossings, and weights
+    measure: bool = True  # the local energy after each step; DMC needs it
+    jumps: int = 0  # VMC: this many of the steps, the first ones, are jumps
+    reference_energy: float = 0.0
+    energy_cut: float = 0.0  # DMC: the furthest that a branching energy may lie from the reference energy
+
+
+class Walkers(NamedTuple):
+    positions: Buffer  # (groups, electrons) vectors
+    weights: Buffer  # (groups,)
+    tallies: Buffer  # (4,)
+    random: Buffer
+
+
+@compiled
+def _move(state: State, side: int, index: int, plan: Plan, jump: bool, random: Buffer) -> tuple[Lanes, Lanes]:
+    """Try to move one electron of a differentiated spin. Returns the chance it had, and the squared diffusion."""
+    spin, weights, nuclei = state.spins[side], state.weights[side], state.nuclei
+    electron, spare = spin.first + index, len(state.positions)
+    old, old_slot, slot = state.positions[electron], state.slots[electron], state.slots[spare]
+    function_weights(spin, index, weights)
+    _, gradient, _ = contract(state.basis, state.sites, old_slot, old, weights)
+    old_exponent, jastrow_gradient = move_terms(state.correlation, state.positions, electron, old)
+    forward = drift_diffusion(nuclei, old, gradient + jastrow_gradient, plan.timestep, 1 - plan.diffusion)
+
+    new = draw_jump(nuclei, random) if jump else draw(forward, random)
+    evaluate_site(state.basis, state.sites, slot, new)
+    ratio, gradient, _ = contract(state.basis, state.sites, slot, new, weights)
+    exponent, jastrow_gradient = move_terms(state.correlation, state.positions, electron, new)
+    if jump:
+        odds = jump_density(nuclei, old) / jump_density(nuclei, new)
+    else:
+        velocity = gradient * (1 / ratio) + jastrow_gradient
+        backward = drift_diffusion(nuclei, new, velocity, plan.timestep, 1 - plan.diffusion)
+        odds = density(backward, old) / density(forward, new)
+    odds *= ratio * ratio * exp(2 * (exponent - old_exponent))
+    chance = minimum(maximum(odds, 0), 1)  # NaN becomes 0
+    if plan.diffusion:
+        chance = where(ratio > 0, chance, 0)
+
+    accepted = uniform(random) <= chance
+    if any_lane(accepted):
+        if not every_lane(accepted):
+            restore_rejected(state.sites, slot, old_slot, accepted)
+        state.positions[electron] = where(accepted, new, old)
+        state.slots[electron], state.slots[spare] = slot, old_slot
+        function_values(state.basis, state.sites, slot, state.functions)
+        replace_row(spin, index, state.functions)
+        place_electron(state.correlation, electron, accepted)
+    return chance, dot(new - forward.centre, new - forward.centre)
+
+
+@inlined
+def _sweep(state: State, plan: Plan, jump: bool, differentiated: bool, random: Buffer) -> tuple[Lanes, Lanes]:
+    """Move every electron once. Returns the mean acceptance, and the accepted share of the squared diffusion."""
+    acceptance = accepted_diffusion = diffusion = splat(0)
+    for side in range(2):
+        for index in range(state.spins[side].count):
+            if index or side or not differentiated:
+                differentiate(state.spins[side])
+            chance, square = _move(state, side, index, plan, jump, random)
+            acceptance += chance
+            accepted_diffusion, diffusion = accepted_diffusion + chance * square, diffusion + square
+        fold(state.spins[side], state.spins[1 - side])
+    return acceptance * (1 / len(state.positions)), accepted_diffusion / diffusion
+
+
+@entry_point
+def advance(state: State, walkers: Walkers, plan: Plan) -> None:
+    """Take every walker `plan.steps` steps, eight at a time, so that their state stays in the cache.
+
+    A DMC weight changes by exp(−τ_eff (S + S′)/2). τ_eff is τ times the accepted share of the diffusion, and S is the
+    local energy less the reference, cut as by Zen, Sorella, Gillan, Michaelides and Alfè, Phys. Rev. B 93, 241118 (2016).
+    """
+    tallies = walkers.tallies
+    for group in range(len(walkers.weights)):
+        load(state, walkers.positions[group])
+        weight, branching = walkers.weights[group], splat(0)
+        for step in range(-plan.diffusion, plan.steps):  # DMC begins with the energy where the walkers stand
+            acceptance = accepted_share = splat(0)
+            if step >= 0:
+                differentiated = plan.measure != 0 and step > -plan.diffusion
+                acceptance, accepted_share = _sweep(
+                    state, plan, step < plan.jumps, differentiated, walkers.random
+                )
+            energy = local_energy(state)[0] - plan.reference_energy if plan.measure else splat(0)
+            if plan.diffusion:
+                previous, branching = branching, minimum(maximum(energy, -plan.energy_cut), plan.energy_cut)
+                weight *= exp(-0.5 * plan.timestep * accepted_share * (previous + branching))
+            if step >= 0:
+                tallies[WEIGHT] += weight
+                tallies[ENERGY] += weight * energy
+                tallies[ENERGY_SQUARED] += weight * energy * energy
+            if step >= plan.jumps:
+                tallies[ACCEPTANCE] += acceptance
+        walkers.weights[group] = weight
+        for electron in range(len(state.positions)):
+            walkers.positions[group, electron] = state.positions[electron]

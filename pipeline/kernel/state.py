@@ -1,0 +1,53 @@
+"""Everything that the kernel holds for one trial function and the eight walkers it is working on."""
+
+from typing import NamedTuple
+
+from .buffers import Buffer
+from .compilation import compiled
+from .jastrow import Correlation, nuclear_terms, place_electron
+from .lanes import splat
+from .orbitals import Basis, Sites, evaluate_site, function_values
+from .products import multiply_tiled
+from .spin import Spin, fold, rebuild
+
+
+class Nuclei(NamedTuple):
+    """Ghost atoms are left out."""
+
+    positions: Buffer  # vectors
+    charges: Buffer
+    repulsion: float
+
+
+class State(NamedTuple):
+    nuclei: Nuclei
+    basis: Basis
+    sites: Sites
+    spins: tuple[Spin, Spin]
+    correlation: Correlation
+    positions: Buffer  # (electrons,) vectors
+    slots: Buffer  # (electrons + 1,): each electron's slot among the sites, and last the spare one
+    functions: Buffer  # workspace: (basis functions,)
+    weights: (
+        Buffer  # (2 spins, basis functions): Γ in the basis. Functions that a spin does not use stay zero.
+    )
+    jastrow_gradients: Buffer  # (electrons,) vectors: ∇J at the last local energy
+    gradients: Buffer  # (electrons,) vectors: ∇Ψ/Ψ
+    laplacians: Buffer  # (electrons,): ∇²Ψ/Ψ
+
+
+@compiled
+def load(state: State, positions: Buffer) -> None:
+    """Start from scratch at these positions. Afterwards, as after a sweep, both spins are folded into each other."""
+    for spin in state.spins:
+        for index in range(spin.count):
+            electron = spin.first + index
+            state.positions[electron] = positions[electron]
+            evaluate_site(state.basis, state.sites, state.slots[electron], positions[electron])
+            function_values(state.basis, state.sites, state.slots[electron], state.functions)
+            multiply_tiled(spin.to_orbitals, state.functions, spin.table.rows[index])
+            nuclear_terms(state.correlation, positions[electron])
+            place_electron(state.correlation, electron, splat(0) < 1)
+        rebuild(spin)
+    for side in range(2):
+        fold(state.spins[side], state.spins[1 - side])

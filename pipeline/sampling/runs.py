@@ -1,0 +1,183 @@
+"""The loop that VMC and DMC share: farm out a segment, merge the blocks, and judge whether the error is met."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, fields, replace
+
+import numpy as np
+
+from ..analysis.reblock import is_drifting, reblock
+from ..arrays import Floats
+from ..wavefunction.trial import TrialFunction
+from .segments import Block, SegmentPlan, propagate
+from .series import Series, final_shares
+from .stage import Checkpoint, Estimate, Farm, Seed, derive_seed
+from .walkers import comb, equilibrated_walkers, step_seconds, walker_dataset
+
+_SEGMENT_SECONDS = 1.0  # for one block: long beside the driver's work on it, short beside a worker's life
+_MOST_DISCARDS = 3  # times that a drifting run's first half is thrown away before the run is flagged
+_PATIENCE = 64  # minimum lengths after which a run that meets its target but cannot be reblocked is flagged
+# A sound DMC run keeps over 0.9 of its walkers in a bin, grows by about 1% in it, and has under 1% of them stuck.
+_LEAST_DIVERSITY, _MOST_GROWTH, _MOST_STUCK = 0.2, 1.0, 0.25
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How a run is laid out, in steps."""
+
+    timestep: float | None  # None for VMC, which tunes its own
+    blocks: int
+    walkers: int  # in each block
+    bin: int
+    equilibration: int
+    shortest: int  # after equilibration. No estimator sees a slow mode in a series shorter than its decay.
+    longest_segment: int
+    memory: float  # over which population control is undone
+
+
+@dataclass(frozen=True)
+class _Counters:
+    segments: int
+    step: float
+    reference_energy: float
+    equilibration_steps: int
+    discards: int
+    walker_steps: int
+
+
+def sample(
+    trial: TrialFunction,
+    schedule: Schedule,
+    target_error: float,
+    seed: Seed,
+    farm: Farm,
+    resume: Checkpoint | None,
+) -> Iterator[Checkpoint]:
+    if resume is None:
+        start = equilibrated_walkers(trial, schedule.blocks, schedule.walkers, seed, farm)
+        series, positions, seconds = None, start.positions, start.core_seconds
+        energy = start.energy if math.isfinite(start.energy) else 0.0
+        counters = _Counters(
+            0, schedule.timestep or start.step, energy, schedule.equilibration, 0, start.walker_steps
+        )
+    else:
+        series, positions = Series.from_dataset(resume.series), resume.walkers["positions"].to_numpy()
+        counters = _Counters(**{field.name: resume.series.attrs[field.name] for field in fields(_Counters)})
+        seconds = resume.core_seconds
+    while True:
+        if series is not None:
+            checkpoint, drifting = _judge(series, positions, counters, schedule, target_error, seconds)
+            if drifting and counters.discards < _MOST_DISCARDS:
+                half = (counters.equilibration_steps + int(series.steps.sum())) // 2
+                counters = replace(counters, equilibration_steps=half, discards=counters.discards + 1)
+                continue
+            yield checkpoint
+            if checkpoint.finished:
+                return
+        plan = _next_plan(trial, schedule, counters, series, positions.shape[1])
+        jobs = [
+            Block(block, plan, derive_seed(seed, counters.segments, k)) for k, block in enumerate(positions)
+        ]
+        segments = farm(propagate, trial, jobs)
+        with np.errstate(all="ignore"):  # what is not finite is flagged
+            latest = Series.of_segments(segments, plan.steps)
+            series = latest if series is None else series.extended(latest)
+            positions = np.stack([segment.positions for segment in segments])
+            if plan.diffusion:
+                positions = _recombed(
+                    positions, final_shares(segments), derive_seed(seed, counters.segments, "comb")
+                )
+        seconds += sum(segment.core_seconds for segment in segments)
+        walker_steps = (
+            counters.walker_steps + plan.bins * plan.steps * positions.shape[0] * positions.shape[1]
+        )
+        counters = replace(counters, segments=counters.segments + 1, walker_steps=walker_steps)
+
+
+def _next_plan(
+    trial: TrialFunction, schedule: Schedule, counters: _Counters, series: Series | None, walkers: int
+) -> SegmentPlan:
+    """Nothing here depends on the target, so tightening it later gives what asking for it at once would have."""
+    done, energy = 0, counters.reference_energy
+    if series is not None:
+        done, half = int(series.steps.sum()), len(series.steps) // 2
+        energy = float(np.average(series.energy[half:], weights=series.steps[half:]))
+    affordable = _SEGMENT_SECONDS / (walkers * step_seconds(trial))
+    # Early segments are short, so that the reference energy keeps up and a loose target is not overshot by much.
+    steps = min(affordable, schedule.longest_segment, max(done, schedule.equilibration / 2))
+    return SegmentPlan(
+        math.ceil(steps / schedule.bin), schedule.bin, counters.step, schedule.timestep is not None, energy
+    )
+
+
+def _recombed(positions: Floats, shares: Floats, seed: Seed) -> Floats:
+    """One comb through the whole population, dealt out to blocks of equal weight."""
+    blocks, walkers = positions.shape[:2]
+    chosen = comb(np.repeat(shares, walkers), np.random.default_rng(seed))
+    return positions.reshape(blocks * walkers, -1, 3)[chosen.reshape(walkers, blocks).T]
+
+
+def _judge(
+    series: Series,
+    positions: Floats,
+    counters: _Counters,
+    schedule: Schedule,
+    target_error: float,
+    seconds: float,
+) -> tuple[Checkpoint, bool]:
+    """The checkpoint, and whether it would be finished but for a drift."""
+    first = int(np.searchsorted(series.starts, counters.equilibration_steps))
+    done, measured = int(series.steps.sum()), int(series.steps[first:].sum())
+    with np.errstate(all="ignore"):
+        energies, weights = series.energy, series.unbiased_weights(first, schedule.memory)
+    energy = error = variance = math.nan
+    needed, met, drifting = schedule.shortest, False, False
+    flags = _faults(series, first, schedule, np.isfinite(energies).all() and np.isfinite(weights).all())
+    broken = bool(flags)
+    if measured and np.isfinite(energies).all():
+        result = reblock(energies[first:], weights[first:])
+        energy, error = result.mean, result.error
+        variance = float(
+            np.average(series.variance[first:] + (energies[first:] - energy) ** 2, weights=weights[first:])
+        )
+        reliable = result.converged and measured >= schedule.shortest
+        met = error <= target_error and (reliable or measured > _PATIENCE * schedule.shortest)
+        drifting = met and not broken and is_drifting(energies[first:], weights[first:])
+        if math.isfinite(error):
+            needed = max(needed, measured * (error / target_error) ** 2)
+        if drifting:
+            flags.append("the energy is still drifting")
+        if not reliable:
+            flags.append("the series is too short to reblock, so its error may be too small")
+    attributes = asdict(counters) | {"equilibration_bins": first}
+    if schedule.timestep is not None:
+        attributes["timestep"] = schedule.timestep
+    finished = bool(met or broken)
+    checkpoint = Checkpoint(
+        series=series.to_dataset(weights, attributes),
+        walkers=walker_dataset(positions),
+        estimate=Estimate(energy, error, variance, counters.walker_steps, tuple(flags)),
+        progress=1.0 if finished else min(done / (counters.equilibration_steps + needed), 0.99),
+        finished=finished,
+        core_seconds=seconds,
+    )
+    return checkpoint, bool(drifting)
+
+
+def _faults(series: Series, first: int, schedule: Schedule, finite: bool | np.bool_) -> list[str]:
+    """What makes it pointless to go on."""
+    if not finite:
+        return ["some local energies or weights were not finite"]
+    if schedule.timestep is None:
+        return []
+    growth = series.growth[first:] * schedule.bin / series.steps[first:]
+    found = {
+        "the population collapsed onto a few walkers": (series.diversity[first:] < _LEAST_DIVERSITY).any(),
+        "the population's weight exploded or died out": (np.abs(growth) > _MOST_GROWTH).any(),
+        "walkers got stuck": (series.stuck[first:] > _MOST_STUCK).any(),
+    }
+    return [
+        f"{fault}; use a smaller time step or a better trial function"
+        for fault, seen in found.items()
+        if seen
+    ]

@@ -1,0 +1,90 @@
+"""The work that one Dask task does: one block of walkers, through one segment of VMC or DMC."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..wavefunction.trial import TrialFunction
+from .stage import Seed
+from .walkers import comb, kernel_for
+
+# α of Zen, Sorella, Gillan, Michaelides and Alfè, Phys. Rev. B 93, 241118 (2016): the cut is α √(electrons / τ).
+_ENERGY_CUT = 0.2
+
+
+@dataclass(frozen=True)
+class SegmentPlan:
+    bins: int
+    steps: int  # in a bin. After each bin the walkers are combed and their tables rebuilt.
+    timestep: float
+    diffusion: bool  # DMC rather than VMC
+    reference_energy: float
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    positions: Floats  # (walkers, electrons, 3), equally weighted
+    plan: SegmentPlan
+    seed: Seed
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """Each array but the positions is by bin. Weights are per walker, and 1 at the start of the bin."""
+
+    positions: Floats  # equally weighted again
+    weight: Floats  # summed over steps
+    energy: Floats
+    variance: Floats
+    acceptance: Floats
+    growth: Floats  # logarithm of the weight at the end
+    diversity: Floats  # effective share of the walkers at the end, (Σw)² / (N Σw²)
+    stuck: Floats  # share of the weight on walkers with an electron that never moved
+    core_seconds: float
+
+
+def propagate(trial: TrialFunction, block: Block) -> Segment:
+    """Advance one block through a segment. The same arguments give the same segment."""
+    from ..kernel.moves import Plan
+
+    started, plan = time.thread_time(), block.plan
+    kernel, generator = kernel_for(trial), np.random.default_rng(block.seed)
+    bin_plan = Plan(
+        steps=plan.steps,
+        timestep=float(plan.timestep),
+        diffusion=plan.diffusion,
+        jumps=0 if plan.diffusion else 1,
+        reference_energy=float(plan.reference_energy),
+        energy_cut=_ENERGY_CUT * float(np.sqrt(trial.electron_count / plan.timestep)),
+    )
+    positions, count, rows = block.positions, len(block.positions), []
+    for _ in range(plan.bins):
+        after = kernel.advance(positions, np.ones(count), bin_plan, generator)
+        weights, total = after.weights, after.weights.sum()
+        unmoved = (after.positions[:, :, 0] == positions[:, :, 0]).any(axis=1)
+        health = total**2 / (count * np.sum(weights**2)), weights[unmoved].sum() / total
+        rows.append(
+            (
+                after.weight / count,
+                after.energy,
+                after.variance,
+                after.acceptance,
+                np.log(total / count),
+                *health,
+            )
+        )
+        positions = after.positions[comb(weights, generator)] if plan.diffusion else after.positions
+    weight, energy, variance, acceptance, growth, diversity, stuck = np.array(rows).T
+    return Segment(
+        positions,
+        weight,
+        energy,
+        variance,
+        acceptance,
+        growth,
+        diversity,
+        stuck,
+        time.thread_time() - started,
+    )

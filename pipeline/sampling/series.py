@@ -1,0 +1,134 @@
+"""A run's statistics in bins of steps. Bins are merged as it goes on, so that a series stays small for ever."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from ..arrays import Floats, Integers
+from .segments import Segment
+
+MOST_BINS = 1024
+_UNITS = {"block_energy": "hartree", "energy": "hartree", "variance": "hartree^2"}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Arrays by bin. Weights are relative to the population's at the start of the bin."""
+
+    steps: Integers
+    block_weight: Floats  # (bins, blocks), summed over steps
+    block_energy: Floats  # (bins, blocks)
+    variance: Floats
+    acceptance: Floats
+    growth: Floats  # logarithm of the population's weight at the end of the bin
+    diversity: Floats  # the smallest effective share of a block's walkers
+    stuck: Floats  # share of the weight on walkers with an electron that did not move
+
+    @classmethod
+    def of_segments(cls, segments: Sequence[Segment], steps: int) -> Self:
+        """Join blocks that started with equal weights and have each carried their own since."""
+
+        def by_block(name: str) -> Floats:
+            return np.stack([getattr(segment, name) for segment in segments], axis=1)
+
+        growth, energy = by_block("growth"), by_block("energy")
+        shares = _normalised(np.cumsum(growth, axis=0) - growth)
+        weight = shares * by_block("weight")
+        mean = np.average(energy, axis=1, weights=weight)
+        return cls(
+            steps=np.full(len(weight), steps),
+            block_weight=weight,
+            block_energy=energy,
+            variance=np.average(by_block("variance") + (energy - mean[:, None]) ** 2, axis=1, weights=weight),
+            acceptance=by_block("acceptance").mean(axis=1),
+            growth=np.log(np.sum(shares * np.exp(growth), axis=1)),
+            diversity=by_block("diversity").min(axis=1),
+            stuck=np.sum(shares * by_block("stuck"), axis=1),
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        return cls(*(dataset[field.name].to_numpy() for field in fields(cls)))
+
+    def to_dataset(self, weight: Floats, attributes: dict[str, float]) -> xr.Dataset:
+        """With the blocks' mean energy, and the weight that it has in the estimate."""
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)} | {
+            "energy": self.energy,
+            "weight": weight,
+        }
+        variables = {
+            name: (("bin", "block")[: a.ndim], a, {"units": _UNITS.get(name, "1")})
+            for name, a in arrays.items()
+        }
+        return xr.Dataset(variables, attrs=attributes)
+
+    @property
+    def energy(self) -> Floats:
+        return np.average(self.block_energy, axis=1, weights=self.block_weight)
+
+    @property
+    def starts(self) -> Integers:
+        """The step at which each bin begins."""
+        return np.cumsum(self.steps) - self.steps
+
+    def extended(self, later: "Series") -> "Series":
+        joined = Series(
+            *(np.concatenate([getattr(self, f.name), getattr(later, f.name)]) for f in fields(self))
+        )
+        stride = int(self.steps[0])
+        while joined.steps.sum() > stride * MOST_BINS:
+            stride *= 2
+        return joined._merged(joined.starts // stride)
+
+    def _merged(self, groups: Integers) -> "Series":
+        first = np.flatnonzero(np.diff(groups, prepend=-1))
+        if len(first) == len(groups):
+            return self
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(values, first, axis=0)
+
+        before = np.cumsum(self.growth) - self.growth
+        weight = self.block_weight * np.exp(before - before[first][groups])[:, None]
+        bin_weight = weight.sum(axis=1)
+        mean = total(bin_weight * self.energy) / total(bin_weight)
+        return Series(
+            steps=total(self.steps),
+            block_weight=total(weight),
+            block_energy=total(weight * self.block_energy) / total(weight),
+            variance=total(bin_weight * (self.variance + (self.energy - mean[groups]) ** 2))
+            / total(bin_weight),
+            acceptance=total(self.steps * self.acceptance) / total(self.steps),
+            growth=total(self.growth),
+            diversity=np.minimum.reduceat(self.diversity, first),
+            stuck=np.maximum.reduceat(self.stuck, first),
+        )
+
+    def unbiased_weights(self, first: int, memory: float) -> Floats:
+        """Each bin's weight, times the factors by which the population was scaled back in the `memory` steps before.
+
+        This undoes the bias of population control (Umrigar, Nightingale and Runge, J. Chem. Phys. 99, 2865, 1993).
+        Bins before `first` are equilibration and are not looked back on.
+        """
+        weights = self.block_weight.sum(axis=1)
+        if first < len(weights):
+            growth, steps = self.growth[first:], self.steps[first:]
+            history = np.concatenate([[0], np.cumsum(growth - steps * growth.sum() / steps.sum())])
+            bins = np.arange(len(growth))
+            weights[first:] *= np.exp(
+                history[bins] - history[np.maximum(bins - int(np.ceil(memory / steps[0])), 0)]
+            )
+        return weights
+
+
+def _normalised(logarithms: Floats) -> Floats:
+    values = np.exp(logarithms - logarithms.max(axis=-1, keepdims=True))
+    return values / values.sum(axis=-1, keepdims=True)
+
+
+def final_shares(segments: Sequence[Segment]) -> Floats:
+    """Each block's share of the population's weight at the end of the segment."""
+    return _normalised(np.array([segment.growth.sum() for segment in segments]))

@@ -1,0 +1,32 @@
+"""Variational Monte Carlo."""
+
+from collections.abc import Iterator
+
+from ..wavefunction.trial import TrialFunction
+from .runs import Schedule, sample
+from .stage import Checkpoint, Farm, Seed
+
+_WALKERS = 64  # in each block
+_BIN = 16  # sweeps, one of them of jumps
+
+
+def run_vmc(
+    trial: TrialFunction,
+    target_error: float,
+    blocks: int,
+    seed: Seed,
+    farm: Farm,
+    resume: Checkpoint | None = None,
+) -> Iterator[Checkpoint]:
+    """Sample |Ψ|² until the error of the mean local energy is `target_error` or less."""
+    schedule = Schedule(
+        timestep=None,
+        blocks=blocks,
+        walkers=_WALKERS,
+        bin=_BIN,
+        equilibration=4 * _BIN,  # beyond the sweeps that tune the step
+        shortest=64 * _BIN,
+        longest_segment=1024 * _BIN,
+        memory=0,
+    )
+    return sample(trial, schedule, target_error, seed, farm, resume)
