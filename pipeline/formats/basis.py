@@ -26,9 +26,9 @@ _FORMATS = {
 }
 FILE_SUFFIXES = (*_FORMATS, ".nwchem", ".g94", ".txt", ".dat", ".basis")
 
-# STO-2G, the poorest all-electron basis in use, reaches 93% of the bare nucleus's 1s energy. Valence-only
-# basis sets stay below 80%.
-_LEAST_CORE_SHARE = 0.85
+# STO-2G, the poorest all-electron basis in use, reaches 95% of the bare nucleus's 1s energy. Valence-only
+# basis sets reach 93% at best (CRENBL for Be), and mostly less than 80%.
+_LEAST_CORE_SHARE = 0.94
 
 
 @lru_cache(maxsize=256)
@@ -86,7 +86,7 @@ def read_basis_file(path: Path) -> dict[str, Any]:
         if any("electron_shells" in entry for entry in basis["elements"].values()):
             return basis
     raise InputError(
-        f"no basis set could be read{complaint}; save it from the Basis Set Exchange in one of these formats: "
+        f"no basis set could be read{complaint}; save it in one of the Basis Set Exchange's formats: "
         + ", ".join(f"{style} ({suffix})" for suffix, style in _FORMATS.items())
     )
 
@@ -124,6 +124,6 @@ def check_core_functions(mol: gto.Mole) -> None:
         lowest = np.linalg.eigvalsh(kept.T @ hamiltonian @ kept).min(initial=0.0)
         if lowest > -_LEAST_CORE_SHARE * charge**2 / 2:
             raise InputError(
-                f"the basis of {mol.atom_pure_symbol(atom)} cannot describe its 1s electrons, so it was probably "
-                "made for a pseudopotential; use an all-electron basis, such as 'cc-pvtz'"
+                f"the basis of {mol.atom_pure_symbol(atom)} cannot describe its 1s electrons, so it was "
+                "probably made for a pseudopotential; use an all-electron basis, such as 'cc-pvtz'"
             )

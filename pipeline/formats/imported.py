@@ -60,7 +60,7 @@ class Imported:
         return np.sum([np.bincount(column, weights, self.orbitals.shape[1]) for column in columns], axis=0)
 
     def exact_orbitals(self) -> Floats:
-        """With a file's rounding removed. Gram-Schmidt from the most occupied down keeps the occupied space."""
+        """Without a file's rounding. Gram-Schmidt from the most occupied down keeps the occupied space."""
         overlap, occupations = self.mol.intor("int1e_ovlp"), self.occupations()
         result = self.orbitals.copy()
         for columns in self._sets():
@@ -124,6 +124,9 @@ def of_occupations(
     most = 2 if split is None else 1
     if occupations.shape != orbitals.shape[1:] or not np.all(abs(occupations - most / 2) <= most / 2 + 0.02):
         raise InputError(f"each of the {orbitals.shape[1]} orbitals needs an occupation between 0 and {most}")
+    if split is not None and _same_for_both_spins(orbitals, occupations, split):
+        # Psi4 writes restricted open-shell orbitals once for each spin.
+        return of_occupations(mol, orbitals[:, :split], occupations[:split] + occupations[split:], None, spin)
     electrons = round(occupations.sum())
     if abs(occupations.sum() - electrons) > 0.05 or electrons < 1:
         raise InputError(
@@ -144,12 +147,17 @@ def of_occupations(
     return Imported(mol, orbitals[:, order], np.ones(1), up, down, split, occupations[order])
 
 
+def _same_for_both_spins(orbitals: Floats, occupations: Floats, split: int) -> bool:
+    same = np.array_equal(orbitals[:, :split], orbitals[:, split:])
+    return same and bool(np.all(occupations[:split] >= occupations[split:]))
+
+
 def _check_determinants(imported: Imported) -> None:
     functions, orbitals = imported.orbitals.shape
     if functions != imported.mol.nao:
         raise InputError(
-            f"the orbitals have {functions} coefficients each, but the basis has {imported.mol.nao} functions; "
-            "check whether it is Cartesian or spherical (generalised and spinor orbitals are not supported)"
+            f"the orbitals have {functions} coefficients, but the basis has {imported.mol.nao} functions; "
+            "is it Cartesian or spherical? Generalised and spinor orbitals are not supported"
         )
     if not (np.isfinite(imported.coefficients).all() and imported.coefficients.any()):
         raise InputError("the determinants' coefficients must be finite and not all zero")

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-from functools import lru_cache
 from pathlib import Path
 
 import h5py
@@ -25,7 +24,7 @@ def read_wavefunction(path: Path | str) -> Solution:
         return read_file(Path(path))[0].solution()
 
 
-def read_file(path: Path) -> tuple[Imported, str]:
+def read_file(path: Path, charge: int | None = None) -> tuple[Imported, str]:
     """What the file holds, checked, and the SHA-256 of its content."""
     digest = hashlib.sha256()
     # TREXIO's text back end is a folder.
@@ -34,7 +33,7 @@ def read_file(path: Path) -> tuple[Imported, str]:
         read_bytes(part, limits.BINARY_BYTES, 0)
         with part.open("rb") as stream:
             hashlib.file_digest(stream, lambda: digest)
-    return _read(path, digest.hexdigest()), digest.hexdigest()
+    return _read(path, charge), digest.hexdigest()
 
 
 def _is_text_trexio(path: Path) -> bool:
@@ -44,8 +43,7 @@ def _is_text_trexio(path: Path) -> bool:
         return False
 
 
-@lru_cache(maxsize=1)  # a run reads its file to check the study, and again to use it
-def _read(path: Path, sha256: str) -> Imported:
+def _read(path: Path, charge: int | None) -> Imported:
     try:
         if path.is_dir():
             return read_trexio_text(path)
@@ -68,7 +66,7 @@ def _read(path: Path, sha256: str) -> Imported:
     text = read_text(path, limits.MOLDEN_BYTES)
     if not re.search(r"\[\s*(molden format|atoms)\s*\]", text[:100_000], re.IGNORECASE):
         raise InputError(f"this is no wave function that can be read; {_KINDS}")
-    return read_molden(text)
+    return read_molden(text, charge)
 
 
 def _read_hdf5(path: Path) -> Imported:

@@ -5,6 +5,7 @@ import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from pyscf import gto
@@ -23,10 +24,13 @@ Lines = list[tuple[int, str]]  # numbered, stripped, lower-case and not blank
 _LETTERS = "spdfgh"
 # The angular momenta that each tag makes spherical, by the format's description; h follows g in practice.
 _SPHERICAL = {"5d": (2, 3), "5d7f": (2, 3), "5d10f": (2,), "7f": (3,), "9g": (4, 5)}
+# Beyond this, missing orbitals are likelier than such an ion.
+_USUAL_CHARGE = 2
 _PSEUDOPOTENTIAL = "Molden files do not hold the pseudopotential itself; use an all-electron calculation"
 
 
-def read_molden(text: str) -> Imported:
+def read_molden(text: str, charge: int | None = None) -> Imported:
+    """The file states no charge; `charge` settles the cases in which the occupations leave it in doubt."""
     sections = _sections(text)
     centres, atom_lines = _atoms(*sections["atoms"])
     spherical = {momentum for tag, momenta in _SPHERICAL.items() if tag in sections for momentum in momenta}
@@ -36,13 +40,34 @@ def read_molden(text: str) -> Imported:
     orbital_lines = _orbitals(sections["mo"][1], functions)
     data = _load(["[Molden Format]", *atom_lines, *tags, *basis_lines, *orbital_lines, ""])
 
-    shells, coefficients = _functions(data)
-    mol, matrix = to_pyscf(centres, shells)
+    mol, matrix = _to_pyscf(centres, data.obasis)
     # Some programs list orbitals by symmetry.
     split = int(data.mo.norba) if data.mo.kind == "unrestricted" else None
     is_down = np.arange(len(data.mo.occs)) >= (split or np.inf)
     order = np.lexsort((data.mo.energies, -data.mo.occs, is_down))
-    return of_occupations(mol, matrix @ coefficients[:, order], data.mo.occs[order], split)
+    occupations = data.mo.occs[order]
+    if split is None and _counts_pairs(occupations, mol.nelectron, charge):
+        occupations = 2 * occupations
+    imported = of_occupations(mol, matrix @ data.mo.coeffs[:, order], occupations, split)
+    if charge is None and abs(imported.mol.charge) > _USUAL_CHARGE:
+        raise InputError(
+            f"its {imported.mol.nelectron} electrons leave a charge of {imported.mol.charge:+d}, so occupations "
+            "may be missing or count one spin only; set molecule.charge to the charge that you mean"
+        )
+    return imported
+
+
+def _counts_pairs(occupations: Floats, protons: int, charge: int | None) -> bool:
+    """CFOUR writes a closed shell with the occupations of one spin."""
+    count = round(occupations.sum())
+    if occupations.max() > 1.02 or 2 * count != protons - (charge or 0):
+        return False
+    if charge is None and count <= _USUAL_CHARGE:
+        raise InputError(
+            "its occupations of 1 may count electrons or, as CFOUR writes them, pairs; "
+            f"set molecule.charge = {count} for the ion, or 0 for the closed shell"
+        )
+    return True
 
 
 def _sections(text: str) -> dict[str, tuple[str, Lines]]:
@@ -168,7 +193,10 @@ def _orbitals(lines: Lines, functions: int) -> list[str]:
 def _load(lines: list[str]) -> Any:
     import iodata  # slow to import
 
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    # qc-iodata finds the dialect by trying each with overlap integrals written in Python, which take a
+    # minute for a hundred basis functions. PySCF's are the same numbers.
+    quick = patch("iodata.formats.molden.compute_overlap", _overlap, create=True)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(), quick:
         warnings.simplefilter("ignore")  # each says that a known dialect was corrected
         path = Path(folder) / "strict.molden"
         path.write_text("\n".join(lines))
@@ -176,20 +204,25 @@ def _load(lines: list[str]) -> Any:
             return iodata.load_one(str(path), norm_threshold=ORTHONORMAL)
         except iodata.utils.LoadError:
             raise InputError(
-                "the orbitals are not orthonormal in any known dialect (Molden, ORCA, Psi4, Molpro, Turbomole, "
+                "the orbitals are not orthonormal in any known dialect (ORCA, Psi4, Molpro, Turbomole, "
                 "CFOUR); check that the file is whole and that its [5D] and [9G] tags are right"
             ) from None
 
 
-def _functions(data: Any) -> tuple[list[Shell], Floats]:
-    """qc-iodata's basis in TREXIO's terms. Its primitives are normalised, each Cartesian monomial by itself."""
+def _overlap(basis: Any, positions: Floats) -> Floats:
+    mol, matrix = _to_pyscf([Centre(GHOST + "H", position) for position in positions.tolist()], basis)
+    return matrix.T @ mol.intor("int1e_ovlp") @ matrix
+
+
+def _to_pyscf(centres: list[Centre], basis: Any) -> tuple[gto.Mole, Floats]:
+    """As `to_pyscf` for a qc-iodata basis, which normalises primitives, each monomial by itself."""
     from iodata.convert import HORTON2_CONVENTIONS, convert_conventions, iter_cart_alphabet
     from iodata.overlap import gob_cart_normalization
 
     # HORTON 2's order and signs are TREXIO's.
-    order, signs = convert_conventions(data.obasis, HORTON2_CONVENTIONS)
+    order, signs = convert_conventions(basis, HORTON2_CONVENTIONS)
     shells, factors = [], []
-    for shell in data.obasis.shells:
+    for shell in basis.shells:
         momentum, cartesian = int(shell.angmoms[0]), shell.kinds[0] == "c"
         axial = np.array([momentum, 0, 0])
         coefficients = shell.coeffs[:, 0] * [
@@ -200,4 +233,5 @@ def _functions(data: Any) -> tuple[list[Shell], Floats]:
         factors += [
             gob_cart_normalization(1.0, power) / gob_cart_normalization(1.0, axial) for power in powers
         ]
-    return shells, data.mo.coeffs[order] * (signs * factors)[:, None]
+    mol, matrix = to_pyscf(centres, shells)
+    return mol, (matrix * signs * factors)[:, np.argsort(order)]

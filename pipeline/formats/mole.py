@@ -64,7 +64,7 @@ def build_mole(
     spin: int | None,
     ecp: Mapping[str, Any] | None = None,
 ) -> gto.Mole:
-    """A quiet Mole without symmetry. Positions are in bohr; `basis` and `ecp` hold numbers, keyed by label."""
+    """A quiet Mole without symmetry. Positions are in bohr; `basis` and `ecp` hold numbers by label."""
     limits.ATOMS.check(len(atoms))
     for label in (*(label for label, _ in atoms), *basis, *(ecp or ())):
         if not re.fullmatch(r"[\w@^:-]{1,24}", label, re.ASCII):

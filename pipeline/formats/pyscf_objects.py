@@ -40,7 +40,7 @@ def from_pyscf(calculation: Any) -> Imported:
         )
     if hasattr(calculation, "_scf") and not hasattr(calculation, "get_fock"):
         raise InputError(
-            f"{type(calculation).__name__} has no determinant expansion to import; pass an SCF, CASCI or CASSCF object"
+            f"{type(calculation).__name__} has no determinants to import; pass an SCF, CASCI or CASSCF object"
         )
     return _mean_field(mol, calculation.mo_coeff, calculation.mo_occ)
 
@@ -55,7 +55,7 @@ def from_arrays(mol: gto.Mole, mo_coeff: Any, coefficients: Any, up: Any, down: 
     if (up.shape[1], down.shape[1]) != mol.nelec:
         raise InputError(
             f"up and down list {up.shape[1]} and {down.shape[1]} orbitals a determinant, but mol has "
-            f"{mol.nelec[0]} and {mol.nelec[1]} electrons; include the core orbitals, and check mol's charge and spin"
+            f"{mol.nelec[0]} and {mol.nelec[1]} electrons; include the core, and check charge and spin"
         )
     orbitals, split = _side_by_side(mo_coeff)
     return of_determinants(_molecule(vars(mol)), orbitals, weights, up, down + (split or 0), split)
@@ -133,7 +133,7 @@ def _mean_field(mol: gto.Mole, mo_coeff: Any, mo_occ: Any) -> Imported:
 def _complete_active_space(
     mol: gto.Mole, mo_coeff: Any, ci: Any, core: Any, active: Any, electrons: Any
 ) -> Imported:
-    """A CI matrix has a row for each up string and a column for each down string, in PySCF's address order."""
+    """A CI matrix has a row for each up string and a column for each down string, in PySCF's order."""
     from pyscf.fci import cistring  # slow to import
 
     if isinstance(ci, list | tuple) or np.ndim(ci) == 3:
@@ -174,7 +174,7 @@ def _complete_active_space(
 def _with_same_electrons(imported: Imported, mol: gto.Mole) -> Imported:
     if imported.mol.nelectron != mol.nelectron:
         raise InputError(
-            f"the wave function has {imported.mol.nelectron} electrons, but its molecule has {mol.nelectron}; "
+            f"the wave function has {imported.mol.nelectron} electrons and its molecule {mol.nelectron}; "
             "correct the occupations or the charge"
         )
     return imported

@@ -19,7 +19,7 @@ from .xyz import GHOST
 def write_trexio(
     path: Path | str, mol: gto.Mole, orbitals: Floats, expansion: Expansion, *, overwrite: bool = False
 ) -> None:
-    """HDF5, with the expansion normalised, as determinants and as CSFs. The file appears whole or not at all."""
+    """HDF5, with the normalised expansion as determinants and as CSFs. It appears whole or not at all."""
     path = Path(path)
     if path.is_dir() or (path.exists() and not overwrite):
         raise InputError(f"{path}: it exists already; remove it or choose another name")
@@ -63,7 +63,7 @@ def _nuclei(mol: gto.Mole) -> dict[str, Any]:
 
 
 def _pseudopotentials(mol: gto.Mole) -> dict[str, Any]:
-    """From libcint's table, whose rows are (atom, l or -1, terms, n + 2, spin-orbit, exponents, coefficients)."""
+    """libcint's rows are (atom, l or -1, terms, n + 2, spin-orbit, exponents, coefficients, unused)."""
     rows = [row for row in mol._ecpbas.tolist() if not row[4]]
     if not rows:
         return {}

@@ -136,8 +136,8 @@ def _centres(field: Fields) -> list[Centre]:
         # The specification's example stores the charge less the core; some programs store all of it.
         if charge not in (0, ELEMENTS.index(element) - core, ELEMENTS.index(element)):
             raise InputError(
-                f"nucleus {atom + 1} ({element}) has charge {charge:g} and {core} core electrons, which do not "
-                "add up to its atomic number; if it has a pseudopotential, write the ecp group"
+                f"nucleus {atom + 1} ({element}) has charge {charge:g} and {core} core electrons, which "
+                "do not add up to its atomic number; if it has a pseudopotential, write the ecp group"
             )
         symbol, ecp = (element, _ecp(field, atom, core, count)) if charge else (GHOST + element, None)
         centres.append(Centre(symbol, positions[atom].tolist(), ecp))
@@ -145,7 +145,7 @@ def _centres(field: Fields) -> list[Centre]:
 
 
 def _ecp(field: Fields, atom: int, core: int, atoms: int) -> list[Any] | None:
-    """TREXIO's terms are β rⁿ exp(-αr²), and the highest l is local. PySCF lists them by n + 2, local as -1."""
+    """Terms are β rⁿ exp(-αr²), and the highest l is local. PySCF lists them by n + 2, and local as -1."""
     owners = _whole(field, "ecp_nucleus_index", default=-1)
     if atom not in owners:
         if core:
@@ -222,8 +222,8 @@ def _determinants(field: Fields, orbitals: int, electrons: list[int]) -> tuple[F
         if (found != expected).any():
             wrong = (found != expected).argmax()
             raise InputError(
-                f"determinant {wrong + 1} has {found[wrong]} {('up', 'down')[spin]} electrons, but the electron "
-                f"group says {expected}; write the determinants with their core orbitals"
+                f"determinant {wrong + 1} has {found[wrong]} {('up', 'down')[spin]} electrons, but the "
+                f"electron group says {expected}; write determinants with their core orbitals"
             )
         strings, places = np.unique(words[:, spin], axis=0, return_inverse=True)
         chunks = np.array_split(np.ascontiguousarray(strings).view(np.uint8), 1 + strings.size // 10**6)

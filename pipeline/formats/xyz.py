@@ -74,38 +74,45 @@ def parse_atom(text: str, line: int) -> Atom:
                 f"{quoted(content)} is not an atom; write a symbol and x y z, as in 'O 0 0 0.117'"
             )
         symbol = parse_symbol(words[0])
-        if len(words) > 4 and is_number(words[4]) and _is_column_before_position(words, symbol):
-            raise InputError(
-                f"{quoted(words[1])} may be a charge or flag rather than x; "
-                "write x y z straight after the symbol, or remove the extra columns"
-            )
-        x, y, z = (parse_number(word) + 0.0 for word in words[1:4])
+        # QM9 writes exponents as Mathematica does. Adding zero turns -0.0 into 0.0.
+        x, y, z = (parse_number(word.replace("*^", "e")) + 0.0 for word in words[1:4])
         if max(abs(x), abs(y), abs(z)) > _FARTHEST:
             raise InputError(f"a coordinate lies beyond {_FARTHEST:g}; move the molecule near the origin")
         return Atom(symbol, (x, y, z), line)
 
 
-def _is_column_before_position(words: list[str], symbol: str) -> bool:
+def _parse_lines(lines: list[tuple[int, str]]) -> list[Atom]:
+    limits.ATOMS.check(len(lines))
+    atoms = [parse_atom(line, number) for number, line in lines]
+    if atoms and all(_has_column_before_x(line, atom) for (_, line), atom in zip(lines, atoms, strict=True)):
+        raise InputError(
+            f"line {lines[0][0]}: the first of the four numbers may be a nuclear charge or a flag rather than "
+            "x; keep only the symbol and x y z"
+        )
+    return atoms
+
+
+def _has_column_before_x(line: str, atom: Atom) -> bool:
     """GAMESS puts the nuclear charge between symbol and position, and Gaussian a whole-number flag."""
-    charge = ELEMENTS.index(symbol.removeprefix(GHOST))
-    flag = words[1] in ("0", "-1") and len(words) == 5 and all("." in word for word in words[2:])
-    return flag or words[1] in (f"{charge}", f"{charge}.", f"{charge}.0")
+    words = line.partition("#")[0].split()
+    if len(words) != 5 or not is_number(words[4]):
+        return False
+    flag = words[1] in ("0", "-1") and all("." in word for word in words[2:])
+    return flag or atom.position[0] == ELEMENTS.index(atom.element)
 
 
 def parse_atoms(text: str) -> list[Atom]:
     """Atoms on separate lines or, as PySCF allows, between semicolons."""
-    atoms: list[Atom] = []
+    lines: list[tuple[int, str]] = []
     for number, line in enumerate(plain(text).split("\n"), start=1):
         content = line.partition("#")[0]
         parts = [part for part in content.split(";") if part.strip()]
         if len(parts) > 1 and all(len(part.split()) == 1 and part.count(",") < 3 for part in parts):
             parts = [content]  # a spreadsheet's semicolons between columns
-        for part in parts:
-            atoms.append(parse_atom(part, number))
-            limits.ATOMS.check(len(atoms))
-    if not atoms:
+        lines += [(number, part) for part in parts]
+    if not lines:
         raise InputError("there are no atoms; write one a line, as in 'O 0 0 0.117'")
-    return atoms
+    return _parse_lines(lines)
 
 
 def parse_xyz(text: str) -> list[Frame]:
@@ -143,7 +150,11 @@ def _parse_frame(lines: list[tuple[int, str]], start: int) -> tuple[Frame, int]:
     body, comment = lines[start + 1 : end], ""
     if body and not _is_atom(body[0][1]) and (body[0][0] == count_line + 1 or len(body) > count):
         comment = body.pop(0)[1]
-    atoms = [parse_atom(line, number) for number, line in body if not line.lstrip().startswith("#")]
+    body = [(number, line) for number, line in body if not line.lstrip().startswith("#")]
+    # Databases append properties after the atoms.
+    if not any(_is_atom(line) for _, line in body[count : count + limits.ATOMS.most]):
+        body = body[:count]
+    atoms = _parse_lines(body)
     if len(atoms) != count or not atoms:
         raise InputError(
             f"line {count_line}: the atom count is {count}, but {len(atoms)} atom lines follow; "

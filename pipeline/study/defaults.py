@@ -47,7 +47,7 @@ def variance(mol: gto.Mole) -> float:
 
 
 def dmc_target(mol: gto.Mole) -> float:
-    """1/500 of the local energy's spread, as a round number, so that all molecules need similar step counts."""
+    """1/500 of the local energy's spread, rounded, so that all molecules need similar step counts."""
     wanted = max(0.0005, sqrt(variance(mol)) / 500)
     decade = floor(log10(wanted))
     choices = [float(f"{digit}e{decade}") for digit in (1, 2, 5, 10)]

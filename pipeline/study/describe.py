@@ -3,9 +3,12 @@
 import json
 from typing import Any
 
+import numpy as np
 from pyscf import gto
 
+from ..analysis.extrapolate import timestep_targets
 from ..chemistry import ci_size
+from ..chemistry.sweep import DEFAULT_LARGEST, DEFAULT_POINTS
 from . import defaults
 from .model import Study
 
@@ -15,13 +18,11 @@ _WATER_STEP_PER_DETERMINANT = 1.2e-9
 # Imaginary time between independent local energies, and time spent reaching equilibrium, in 1/hartree.
 _CORRELATION_TIME = 0.2
 _EQUILIBRATION_TIME = 10.0
-# Steps between independent samples in VMC, and the optimiser's work as a multiple of one VMC run to its target.
+# Steps between independent samples in VMC, and the optimiser's work in VMC runs to its target.
 _VMC_CORRELATION_STEPS = 5
 _OPTIMIZER_RUNS = 3
 # Without a Jastrow factor the variance is about this much larger.
 _BARE_VARIANCE = 10
-# Points assumed where the sweep is left to the CI vector.
-_DEFAULT_POINTS = 4
 
 
 def toml_value(value: Any) -> str:
@@ -104,8 +105,8 @@ def space_size(study: Study, mol: gto.Mole) -> str:
 def sampling_seconds(study: Study, mol: gto.Mole) -> float:
     """Processor time of optimisation, VMC and DMC, from a typical variance and correlation time."""
     determinants, csfs = _counts(study, mol)
-    points = len(_listed(study)) or min(csfs, _DEFAULT_POINTS)
-    sizes = study.truncation.csfs or [min(csfs, 1000) ** ((point + 1) / points) for point in range(points)]
+    points = len(_listed(study)) or min(csfs, DEFAULT_POINTS)
+    sizes = study.truncation.csfs or np.geomspace(1, min(csfs, DEFAULT_LARGEST), points).tolist()
     variance = defaults.variance(mol) * (1 if study.wavefunction.jastrow else _BARE_VARIANCE)
     total = 0.0
     for point, size in enumerate(sizes):
@@ -121,8 +122,6 @@ def sampling_seconds(study: Study, mol: gto.Mole) -> float:
 
 
 def _dmc_steps(study: Study, variance: float, target: float) -> float:
-    from ..analysis.extrapolate import timestep_targets
-
     timesteps = study.dmc.timesteps
     errors = timestep_targets(timesteps, target) if timesteps else []
     return sum(

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..formats import limits
-from ..formats.text import is_file, located, nearest, plain_numbers, quoted, read_text
+from ..formats.text import decode, is_file, is_legacy, located, nearest, plain_numbers, quoted, read_bytes
 from ..formats.xyz import format_atoms
 from .geometry import check_separation
 from .messages import parse_tables
@@ -20,7 +20,7 @@ _TYPOGRAPHIC_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""\'\'')
 # Each repair parses the file again, so their number is bounded.
 _MOST_REPAIRS = 200
 _HINTS = (
-    (r"=\s*[+-]?\d+,\d", "write a decimal point, not a comma, and put lists in [brackets]"),
+    (r"=\s*[+-]?\d+,\d|\b0,0\d", "write a decimal point, not a comma, and put lists in [brackets]"),
     (r'"[^"]*\\', "write paths with / or in 'single quotes'"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
     (r"=\s*[^\s\d\"'\[{+.-]", 'put text in "quotes"'),
@@ -40,8 +40,9 @@ def find_study(source: str | Path) -> Path:
         return _BUNDLED / f"{source}.toml"
     if not is_file(path):
         guess = nearest(str(source), bundled_studies())
+        hint = f"did you mean {guess!r}? " if guess else ""
         raise InputError(
-            f"{source}: there is no such study file or bundled study; {f'did you mean {guess!r}? ' if guess else ''}"
+            f"{source}: there is no such study file or bundled study; {hint}"
             f"bundled: {', '.join(bundled_studies())}"
         )
     if path.suffix.lower() == ".xyz":
@@ -73,7 +74,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """`base` with single keys changed. [orbitals] and [truncation], whose keys depend on each other, are replaced."""
+    """`base` with single keys changed. [orbitals] and [truncation] change whole: their keys go together."""
     tables = dict(base)
     for name, table in changes.items():
         old = tables.get(name)
@@ -89,7 +90,10 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 def read_members(path: Path) -> list[dict[str, Any]]:
     """The tables of each study in a file: one, or one for each [[series]] entry and each chosen frame."""
-    tables = parse_toml(read_text(path, limits.STUDY_BYTES))
+    data = read_bytes(path, limits.STUDY_BYTES)
+    tables = parse_toml(decode(data))
+    if is_legacy(data) and not str(tables.get("name")).isascii():
+        raise InputError("name: its letters cannot be told, since the file is not UTF-8; save it as UTF-8")
     tables.setdefault("name", path.stem.lstrip(".-"))
     entries = tables.pop("series", None)
     if entries is None:

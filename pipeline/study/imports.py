@@ -14,9 +14,6 @@ from .geometry import check_separation
 from .molecule import check_spin, find
 from .tables import Molecule, Orbitals
 
-# A file states no charge, only occupations. Beyond this, missing orbitals are likelier than such an ion.
-_USUAL_CHARGE = 2
-
 
 def resolve_import(molecule: Molecule, orbitals: Orbitals, folder: Path) -> tuple[Molecule, Orbitals]:
     if orbitals.sha256 is not None and molecule.atoms:
@@ -27,30 +24,24 @@ def resolve_import(molecule: Molecule, orbitals: Orbitals, folder: Path) -> tupl
         )
     path = find(orbitals.file, folder)
     with located(f"orbitals.file: {orbitals.file}"):
-        imported, sha256 = _read(path, orbitals.sha256)
-        charge, electrons = imported.mol.charge, imported.mol.nelectron
-        halved = charge == electrons == imported.mol.spin > 1  # doubly occupied orbitals written as single
-        if (abs(charge) > _USUAL_CHARGE or halved) and "charge" not in molecule.model_fields_set:
-            raise InputError(
-                f"its {electrons} electrons give the molecule a charge of {charge:+d}, so occupations may be wrong "
-                f"or orbitals missing; if that is the ion you mean, set molecule.charge = {charge}"
-            )
+        charge = molecule.charge if "charge" in molecule.model_fields_set else None
+        imported, sha256 = _read(path, orbitals.sha256, charge)
         molecule, orbitals = describe_import(imported, molecule, orbitals)
     return molecule, orbitals.model_copy(update={"file": str(path.resolve()), "sha256": sha256})
 
 
-def reread(orbitals: Orbitals) -> Imported:
+def reread(molecule: Molecule, orbitals: Orbitals) -> Imported:
     if orbitals.file is None:
         raise InputError(
             "orbitals: this study's wave function came from Python and is not part of its JSON; "
             "make the study again with Study.from_pyscf or Study.from_arrays"
         )
     with located(f"orbitals.file: {orbitals.file}"):
-        return _read(Path(orbitals.file), orbitals.sha256)[0]
+        return _read(Path(orbitals.file), orbitals.sha256, molecule.charge)[0]
 
 
-def _read(path: Path, expected: str | None) -> tuple[Imported, str]:
-    imported, sha256 = read_file(path)
+def _read(path: Path, expected: str | None, charge: int | None) -> tuple[Imported, str]:
+    imported, sha256 = read_file(path, charge)
     if expected not in (None, sha256):
         raise InputError(
             "the file has changed since orbitals.sha256 was taken; restore it, or load the study anew"
@@ -59,7 +50,7 @@ def _read(path: Path, expected: str | None) -> tuple[Imported, str]:
 
 
 def describe_import(imported: Imported, given: Molecule, orbitals: Orbitals) -> tuple[Molecule, Orbitals]:
-    """The import's molecule as a study's. [molecule] may confirm its charge, and set the spin of a new CASSCF."""
+    """The import's molecule as a study's. [molecule] may confirm its charge, and set a CASSCF's spin."""
     mol = imported.mol
     if mol.has_ecp():
         raise InputError(
@@ -70,14 +61,15 @@ def describe_import(imported: Imported, given: Molecule, orbitals: Orbitals) -> 
     is_start = orbitals.method in ("casscf", "soci") or orbitals.active_orbitals or orbitals.external_orbitals
     if imported.natural_occupations is not None and not is_start:
         raise InputError(
-            "it holds orbitals with fractional occupations but no CI vector, so it describes no wave function; "
-            'start a calculation from them with orbitals.method = "casscf" (PySCF saves the vector if chk_ci is True)'
+            "it holds orbitals with fractional occupations but no CI vector, so it describes no wave "
+            'function; start a calculation from them with orbitals.method = "casscf" '
+            "(PySCF saves the vector if chk_ci is True)"
         )
     for key in given.model_fields_set - ({"spin"} if is_start else set()):
         if getattr(given, key) != getattr(mol, key):
             raise InputError(
-                f"its {key} is {getattr(mol, key)}, but molecule.{key} is {getattr(given, key)}; remove that key, "
-                "or import the state that you mean"
+                f"its {key} is {getattr(mol, key)}, but molecule.{key} is {getattr(given, key)}; "
+                "remove that key, or import the state that you mean"
             )
     spin = given.spin if "spin" in given.model_fields_set else mol.spin
     check_spin(spin, mol.nelectron)

@@ -56,7 +56,7 @@ class Study(Tables):
         down: ArrayLike,
         **tables: Any,
     ) -> Self:
-        """A study of Σₖ coefficients[k] · det φ_up[k] · det φ_down[k], each row listing its orbitals from 0."""
+        """A study of Σₖ coefficients[k] · det φ_up[k] · det φ_down[k]. Orbitals count from 0."""
         return cls._of(from_arrays(mol, mo_coeff, coefficients, up, down), tables)
 
     @classmethod
@@ -80,7 +80,7 @@ class Study(Tables):
         """The imported wave function as it was read, if there is one. Only the driver can call this."""
         if self.orbitals.sha256 is None:
             return None
-        return self._from_python or reread(self.orbitals)
+        return self._from_python or reread(self.molecule, self.orbitals)
 
     def imported(self) -> Solution | None:
         """The result if the method is "import", and otherwise the start. Only the driver can call this."""

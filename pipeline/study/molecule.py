@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 
 
 def find(name: str, folder: Path) -> Path:
-    """A path as a study writes it: relative to the study, from the home folder, or with Windows' backslashes."""
+    """A path as a study writes it: relative to the study, from the home folder, or with backslashes."""
     path = Path.home() / name[2:] if name.startswith("~/") else folder / name
     return path if is_file(path) or "\\" not in name else folder / name.replace("\\", "/")
 
@@ -37,7 +37,7 @@ def resolve_molecule(given: Molecule, folder: Path) -> Molecule:
         raise InputError("molecule.atoms: every atom is a ghost; add a real one")
     if electrons < 1:
         raise InputError(
-            f"molecule.charge: a charge of {given.charge} leaves no electrons; it can be at most {sum(charges) - 1}"
+            f"molecule.charge: {given.charge} leaves no electrons; it can be at most {sum(charges) - 1}"
         )
     with located("molecule"):
         limits.ELECTRONS.check(electrons)
@@ -51,7 +51,7 @@ def resolve_molecule(given: Molecule, folder: Path) -> Molecule:
         limits.BASIS_FUNCTIONS.check(functions, "choose a smaller basis")
         if functions < (electrons + spin) // 2:
             raise InputError(
-                f"{(electrons + spin) // 2} up electrons need as many orbitals, and the basis has {functions}; "
+                f"{(electrons + spin) // 2} up electrons do not fit in {functions} basis functions; "
                 "choose a larger basis, or check charge and spin"
             )
         check_core_functions(molecule.build())

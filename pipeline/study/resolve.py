@@ -1,6 +1,7 @@
 """From the tables that a user wrote to a study with every default filled in and every file inlined."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from .imports import resolve_import
 from .messages import parse_tables
 from .molecule import resolve_molecule
 from .orbitals import resolve_orbitals
-from .tables import Dmc, Optimize, Tables
+from .tables import WALKERS_PER_BLOCK, Dmc, Optimize, Tables
 
 _LONGEST_NAME = 100
 
@@ -55,8 +56,7 @@ def _with_files(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     tables = as_text(given, 0)
     report = tables.get("report")
     if isinstance(report, dict) and isinstance(report.get("published"), str):
-        with located("report.published"):
-            report["published"] = load_published(report["published"], folder)
+        report["published"] = load_published(report["published"], folder)
     return tables
 
 
@@ -66,10 +66,10 @@ def _with_defaults(table: Any, **values: Any) -> Any:
 
 
 def _name(name: str) -> str:
-    name = name.strip()
+    name = unicodedata.normalize("NFC", name).strip()
     if not name.isprintable() or not name.strip(".") or re.search(r"[/\\]|^[-.]", name):
         raise InputError(
-            f"name: {quoted(name)} cannot name a folder; leave out slashes, control characters and a leading . or -"
+            f"name: {quoted(name)} cannot name a folder; drop slashes, control codes and a leading . or -"
         )
     if len(name.encode()) > 2 * _LONGEST_NAME or len(name) > _LONGEST_NAME:
         raise InputError(f"name: {quoted(name)} is too long; use at most {_LONGEST_NAME} characters")
@@ -85,7 +85,7 @@ def _check_points(tables: Tables) -> None:
         target = getattr(tables, key).target_error
         if isinstance(target, tuple) and len(target) != points:
             raise InputError(
-                f"{key}.target_error: it lists {len(target)} targets, and [truncation] lists {points} points; "
+                f"{key}.target_error: found {len(target)} targets for {points} points under [truncation]; "
                 "give one number, or one for each point"
             )
 
@@ -104,11 +104,16 @@ def _optimize(tables: Tables) -> Optimize:
 
 
 def _dmc(given: Dmc, mol: gto.Mole) -> Dmc:
-    dmc = _with_defaults(given, target_error=defaults.dmc_target(mol), timesteps=(defaults.timestep(mol),))
+    dmc = _with_defaults(
+        given,
+        target_error=defaults.dmc_target(mol),
+        timesteps=(defaults.timestep(mol),),
+        walkers=WALKERS_PER_BLOCK * given.blocks,
+    )
     with located("dmc.walkers"):
         limits.WALKER_ELECTRONS.check(dmc.walkers * mol.nelectron, "use fewer walkers")
     if dmc.walkers < dmc.blocks:
         raise InputError(
-            f"dmc.walkers: {dmc.walkers} walkers cannot fill {dmc.blocks} blocks; use more walkers or fewer blocks"
+            f"dmc.walkers: {dmc.walkers} cannot fill {dmc.blocks} blocks; use more walkers or fewer blocks"
         )
     return dmc

@@ -15,6 +15,8 @@ from ..formats.mole import Shells, build_mole
 from ..formats.text import parse_number
 from ..formats.xyz import GHOST
 
+WALKERS_PER_BLOCK = 128
+
 _ANGSTROM = ("angstroms", "ångström", "ångstrom", "angström", "angstroem", "ang", "angs", "å", "a\u030a", "a")
 _BOHR = ("bohrs", "au", "a.u.", "a0", "atomic")
 _SYNONYMS = dict.fromkeys(_ANGSTROM, "angstrom") | dict.fromkeys(_BOHR, "bohr")
@@ -144,7 +146,7 @@ class Dmc(Sampling):
     timesteps: Annotated[
         tuple[Annotated[Number, Field(gt=0, le=1)], ...], Field(max_length=20), _LIST, _DISTINCT
     ] = ()
-    walkers: Annotated[Whole, Field(ge=1, le=limits.WALKERS.most)] = 2048
+    walkers: Annotated[Whole, Field(ge=1, le=limits.WALKERS.most)] = 4 * WALKERS_PER_BLOCK
 
 
 class Report(Table):

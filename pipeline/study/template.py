@@ -51,7 +51,7 @@ def _text(study: Study, xyz: str, basis: str, frame: int | None) -> str:
         return f"{setting:<26} # {comment}" if comment else setting
 
     lines = [
-        f"# {defaults.formula(mol)}, {mol.nelectron} electrons. `dmcflow check` shows every default and a rough cost.",
+        f"# {defaults.formula(mol)}, {mol.nelectron} electrons. `dmcflow check` shows defaults and cost.",
         line("name", study.name),
         "",
         "[molecule]",
@@ -75,7 +75,7 @@ def _text(study: Study, xyz: str, basis: str, frame: int | None) -> str:
             line("active_orbitals", orbitals.active_orbitals, space_size(study, mol)),
             "",
             "[truncation]",
-            "# " + line("csfs", [1, 10, 100]) + "       # left out, the sweep suits the CI vector",
+            "# csfs = [1, 10, 100]      # left out, the sweep suits the CI vector",
         ]
     lines += [
         "",
