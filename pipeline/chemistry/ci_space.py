@@ -74,7 +74,7 @@ class CISpace:
         self._ends = np.cumsum(
             [len(g.open) * len(f) for g, f in zip(self.groups, self._functions, strict=True)]
         )
-        self.csf_count = int(self._ends[-1])
+        self.csf_count = int(self._ends.max(initial=0))
 
     def amplitudes(self, vector: Floats) -> list[Amplitudes]:
         """A vector over CSFs, cut into its groups of configurations."""

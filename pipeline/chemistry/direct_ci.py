@@ -57,7 +57,7 @@ class DirectCI:
         """Spin-summed density matrices, the factors of `one` and `two` / 2 in the energy."""
 
         def share(vector: Floats, blocks: list[Block]) -> list[Floats]:
-            sums = [np.zeros((len(pairs.operators),) * 2) for pairs in self._pairs]
+            sums: list[Floats] = [np.zeros((len(pairs.operators),) * 2) for pairs in self._pairs]
             for block, amplitudes in self._gathered(vector, blocks):
                 sums[block.pairs] += block.weight * (amplitudes @ amplitudes.T)
             return sums

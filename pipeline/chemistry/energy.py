@@ -7,10 +7,15 @@ from pyscf import gto
 from scipy.sparse import coo_array, csr_array
 
 from ..arrays import Floats, Integers
+from ..errors import InputError
 from ..wavefunction.expansion import Expansion
-from .integrals import Integrals, reproducible
+from .integrals import Integrals, packed_index, reproducible
 from .solution import Solution
+from .space import MEMORY_LIMIT
 from .strings import distinct_rows, remove_electrons
+
+# Peak bytes for each pair of electrons taken from a determinant: its value, its indices and their sorting.
+BYTES_PER_REMOVAL = 80
 
 
 class _Spin(NamedTuple):
@@ -31,8 +36,9 @@ def expansion_energy(solution: Solution, expansion: Expansion) -> float:
 def expectation(mol: gto.Mole, orbitals: Floats, expansion: Expansion) -> float:
     """⟨H⟩ from the expansion's sparse density matrices. Each spin's orbitals must be orthonormal."""
     with reproducible():
-        integrals = Integrals(mol)
         up, down = _split(orbitals, expansion.up), _split(orbitals, expansion.down)
+        _check_memory(up, down)
+        integrals = Integrals(mol)
         # The sparse matrix adds up any determinant that is listed twice.
         values = expansion.determinant_coefficients * up.signs * down.signs
         vector = csr_array((values, (up.string, down.string))).tocoo()
@@ -52,7 +58,7 @@ def expectation(mol: gto.Mole, orbitals: Floats, expansion: Expansion) -> float:
             if key not in transformed:
                 sets = left.active, left.active, right.active, right.active
                 transformed[key] = integrals.transform(*sets, packed=True)
-            return transformed[key][_packed(p, q), _packed(r, s)]
+            return transformed[key][packed_index(p, q), packed_index(r, s)]
 
         for spin, fock, ranks in ((up, focks[0], np.array([1, 0])), (down, focks[1], np.array([0, 1]))):
             if spin.strings.shape[1] >= 1:
@@ -65,6 +71,19 @@ def expectation(mol: gto.Mole, orbitals: Floats, expansion: Expansion) -> float:
             density, (p, r), (q, s) = _density(vector, up, down, 1, 1)
             energy += density @ repulsion(up, down, p, q, r, s)
     return float(energy)
+
+
+def _check_memory(up: _Spin, down: _Spin) -> None:
+    orbitals = max(spin.active.shape[1] for spin in (up, down))
+    electrons = max(spin.strings.shape[1] for spin in (up, down))
+    blocks = 1 if np.array_equal(up.active, down.active) else 3
+    memory = BYTES_PER_REMOVAL * len(up.string) * electrons**2 + 2 * blocks * orbitals**4
+    if memory > MEMORY_LIMIT:
+        raise InputError(
+            f"⟨H⟩ of {len(up.string)} determinants that excite {electrons} electrons of one spin among "
+            f"{orbitals} orbitals needs about {memory / 1e9:.0f} GB; the limit is "
+            f"{MEMORY_LIMIT / 1e9:.0f} GB. Keep fewer determinants."
+        )
 
 
 def _split(orbitals: Floats, rows: Integers) -> _Spin:
@@ -97,9 +116,4 @@ def _density(
     def orbitals(index: Integers) -> Integers:
         return np.hstack([a.operators[index // len(b.operators)], b.operators[index % len(b.operators)]]).T
 
-    return density.data, orbitals(density.coords[0]), orbitals(density.coords[1])
-
-
-def _packed(p: Integers, q: Integers) -> Integers:
-    high = np.maximum(p, q)
-    return high * (high + 1) // 2 + np.minimum(p, q)
+    return np.asarray(density.data, float), orbitals(density.coords[0]), orbitals(density.coords[1])

@@ -1,11 +1,15 @@
 """Starting orbitals for CASSCF and second-order CI: MP2 natural orbitals, or imported ones."""
 
+from collections.abc import Iterator
+from itertools import product
+
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
 from .integrals import Integrals, expectations
 from .solution import Solution
+from .space import shell_counts
 from .symmetry import BROKEN_SYMMETRY, Orbitals, joined, orthonormalized, symmetric_copy
 
 # Hartree. Keeps the amplitudes of stretched bonds and open shells finite; they only rank orbitals.
@@ -17,48 +21,52 @@ LINEAR_DEPENDENCE = 1e-6
 
 
 class PairAmplitudes:
-    """First-order amplitudes t[i, a, j, b] out of the determinant that fills the leading orbitals."""
+    """MP2 for the determinant that fills the leading orbitals, with open shells as holes and as particles."""
 
     def __init__(self, integrals: Integrals, orbitals: Orbitals) -> None:
-        paired, unpaired = min(integrals.mol.nelec), abs(integrals.mol.spin)
+        paired, unpaired = shell_counts(integrals.mol)
         self.overlap = integrals.overlap
         closed, open_, empty = orbitals.split(paired, unpaired)
         down = closed.coefficients @ closed.coefficients.T
         up = down + open_.coefficients @ open_.coefficients.T
         coulomb, exchange = integrals.coulomb_exchange(np.array([up, down]))
-        self.fock = integrals.one_electron + coulomb.sum(axis=0) - exchange[0]
-        self.occupied = joined(closed.eigenvectors(self.fock), open_.eigenvectors(self.fock))
-        self.empty = empty.eigenvectors(self.fock)
-        self.has_down = np.arange(paired + unpaired) < paired
+        focks = integrals.one_electron + coulomb.sum(axis=0) - exchange
+        self.fock = focks.mean(axis=0)
+        closed, open_, empty = (part.eigenvectors(self.fock) for part in (closed, open_, empty))
+        self.holes, self.particles = joined(closed, open_), joined(open_, empty)
 
-        holes, particles = self.occupied.coefficients, self.empty.coefficients
-        gaps = expectations(self.fock, particles) - expectations(self.fock, holes)[:, None]
-        self.amplitudes = np.zeros(gaps.shape * 2)
-        if gaps.size:
-            self.amplitudes = integrals.transform(holes, particles, holes, particles).reshape(gaps.shape * 2)
-            for row, gap in zip(self.amplitudes, gaps, strict=True):
-                row /= np.maximum(gap[:, None, None] + gaps, SMALLEST_DENOMINATOR)
+        holes, particles = self.holes.coefficients, self.particles.coefficients
+        self.gaps = [expectations(fock, particles) - expectations(fock, holes)[:, None] for fock in focks]
+        self.gaps[0][:, :unpaired] = self.gaps[1][paired:] = np.inf  # excitations that this spin cannot make
+        self.repulsion = np.zeros(self.gaps[0].shape * 2)
+        if self.repulsion.size:
+            self.repulsion = integrals.transform(holes, particles, holes, particles).reshape(
+                self.repulsion.shape
+            )
 
     def by_depletion(self, closed: Orbitals) -> Orbitals:
         """Natural orbitals of a doubly occupied space, the least correlated first."""
-        density = np.zeros((len(self.has_down),) * 2)
-        for amplitudes, has_down in zip(self.amplitudes, self.has_down, strict=True):
-            direct = amplitudes.transpose(1, 0, 2).reshape(len(density), -1)
-            crossed = direct - amplitudes.transpose(1, 2, 0).reshape(len(density), -1)
-            density += (1 + has_down) * (direct @ direct.T + crossed @ crossed.T / 2)
-        return closed.eigenvectors(self._operator(self.occupied, density))
+        density = sum(np.tensordot(t, t, ((1, 2, 3), (1, 2, 3))) for t in self._amplitudes())
+        return closed.eigenvectors(self._operator(self.holes, np.asarray(density)))
 
     def by_occupation(self, space: Orbitals, core: Orbitals) -> Orbitals:
         """Natural orbitals of an empty space, the fullest first, when `core` is left uncorrelated."""
-        frozen = self.occupied.coefficients.T @ self.overlap @ core.coefficients
+        frozen = self.holes.coefficients.T @ self.overlap @ core.coefficients
         projector = np.eye(len(frozen)) - frozen @ frozen.T
-        projected = np.einsum("ki,lj,iajb->klab", projector, projector, self.amplitudes, optimize=True)
-        density = np.zeros((len(self.empty.irreps),) * 2)
-        for i, j in np.ndindex(projector.shape):
-            direct, down_i, down_j = projected[i, j], int(self.has_down[i]), int(self.has_down[j])
-            crossed = direct - direct.T
-            density += (down_i + down_j) * direct @ direct.T + (1 + down_i * down_j) * crossed @ crossed.T / 2
-        return space.eigenvectors(self._operator(self.empty, -density))
+        density = np.zeros((len(self.particles.irreps),) * 2)
+        for amplitudes in self._amplitudes():
+            projected = np.einsum("ki,lj,iajb->aklb", projector, projector, amplitudes, optimize=True)
+            density += np.tensordot(projected, projected, ((1, 2, 3), (1, 2, 3)))
+        return space.eigenvectors(self._operator(self.particles, -density))
+
+    def _amplitudes(self) -> Iterator[Floats]:
+        """t[i, a, j, b] for each pair of spins, scaled so that their squares add up to the density."""
+        for first, second in product(range(2), repeat=2):
+            amplitudes = np.maximum(
+                self.gaps[first][:, :, None, None] + self.gaps[second], SMALLEST_DENOMINATOR
+            )
+            np.divide(self.repulsion, amplitudes, out=amplitudes)
+            yield (amplitudes - amplitudes.swapaxes(1, 3)) / np.sqrt(2) if first == second else amplitudes
 
     def _operator(self, orbitals: Orbitals, matrix: Floats) -> Floats:
         dual = self.overlap @ orbitals.coefficients
@@ -68,7 +76,7 @@ class PairAmplitudes:
 def correlated_guess(integrals: Integrals, orbitals: Orbitals, core: int) -> Orbitals:
     """MP2 natural orbitals from Hartree-Fock ones: the core, then the rest by falling occupation."""
     pairs = PairAmplitudes(integrals, orbitals)
-    closed, open_, empty = orbitals.split(min(integrals.mol.nelec), abs(integrals.mol.spin))
+    closed, open_, empty = orbitals.split(*shell_counts(integrals.mol))
     closed = pairs.by_depletion(closed)
     return joined(closed, open_, pairs.by_occupation(empty, closed.take(slice(core))))
 
@@ -98,7 +106,8 @@ def imported_guess(integrals: Integrals, start: Solution, core: int, active: int
     symmetric = symmetric_copy(integrals)
     orbitals = None
     if symmetric.symmetry:
-        orbitals = _adapted(spaces, dict(zip(symmetric.irrep_id, symmetric.symm_orb, strict=True)), overlap)
+        functions = dict(zip(symmetric.irrep_id or [], symmetric.symm_orb or [], strict=True))
+        orbitals = _adapted(spaces, functions, overlap)
     orbitals = orbitals or _adapted(spaces, {0: np.eye(mol.nao)}, overlap)
     if orbitals is None:
         raise InputError(

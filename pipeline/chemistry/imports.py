@@ -45,7 +45,8 @@ def group_determinants(
     down = _checked("down", down, (len(values), mol.nelec[1]), count)
     with reproducible():
         values, up, down = _merged(values, up, down)
-        filling = np.bincount(np.hstack([up, down]).ravel(), np.repeat(values**2, mol.nelectron), count)
+        filling = np.zeros(count)
+        np.add.at(filling, np.hstack([up, down]), values[:, None] ** 2)
         kinetic = kinetic_energies(mol, orbitals)
         grouped = _spin_adapted(values, up, down) if _restricted(mol, orbitals, up, down) else None
     if grouped is None:
@@ -54,7 +55,7 @@ def group_determinants(
     else:
         spin, parts = grouped
         shells = degenerate_shells(filling, kinetic)
-        expansion, cuts = ranked_expansion(parts, spin, mol.spin, shells, ROUNDING)
+        expansion, cuts = ranked_expansion(parts, spin, up.shape[1] - down.shape[1], shells, ROUNDING)
     energy = expectation(mol, orbitals, expansion)
     occupations = filling if occupations is None else occupations
     return Solution(mol, method, energy, orbitals, occupations, expansion, cuts, grouped is not None)

@@ -7,11 +7,13 @@ import numpy as np
 from pyscf import ao2mo, gto, lib, scf
 from threadpoolctl import threadpool_limits
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 
-# Up to this many basis functions the two-electron integrals are kept in memory (2.3 GB at the limit).
+# Up to this many basis functions the two-electron integrals are kept in memory (2.1 GB at the limit).
 # PySCF would choose by the memory that happens to be free, and its two paths round differently.
-STORED_BASIS_FUNCTIONS = 220
+STORED_BASIS_FUNCTIONS = 180
+# Matrices unpacked together during a transformation: few enough to stay in the cache.
+ROWS_AT_ONCE = 16
 
 
 @contextmanager
@@ -29,7 +31,9 @@ class Integrals:
         self.overlap: Floats = mol.intor_symmetric("int1e_ovlp")
         self.one_electron: Floats = scf.hf.get_hcore(mol)
         self.nuclear_repulsion = float(mol.energy_nuc())
-        self.stored = mol.intor("int2e", aosym="s8") if mol.nao <= STORED_BASIS_FUNCTIONS else None
+        self.stored: Floats | None = None
+        if mol.nao <= STORED_BASIS_FUNCTIONS:
+            self.stored = ao2mo.restore(4, mol.intor("int2e", aosym="s8"), mol.nao)
 
     def coulomb_exchange(self, density: Floats) -> tuple[Floats, Floats]:
         """J and K of a symmetric density matrix, or of a stack of them."""
@@ -46,10 +50,37 @@ class Integrals:
         coulomb, exchange = self.coulomb_exchange(density)
         return coulomb - exchange / 2
 
-    def transform(self, *orbitals: Floats, packed: bool = False) -> Floats:
-        """(pq|rs) over four sets of orbitals as a matrix [pq, rs]; `packed` keeps only p ≥ q and r ≥ s."""
-        source = self.mol if self.stored is None else self.stored
-        return np.asarray(ao2mo.general(source, orbitals, compact=packed))
+    def transform(self, p: Floats, q: Floats, r: Floats, s: Floats, *, packed: bool = False) -> Floats:
+        """(pq|rs) over four sets of orbitals as a matrix [pq, rs].
+
+        `packed` keeps only the lower triangles, for `p is q` and `r is s`.
+        """
+        if self.stored is None:
+            return np.asarray(ao2mo.general(self.mol, (p, q, r, s), compact=packed))
+        # Several times faster than ao2mo, whose wheels bundle a BLAS older than today's processors.
+        result = _transform_rows(_transform_rows(self.stored, p, q, p is q).T, r, s, packed)
+        if p is q and not packed:
+            numbers = np.arange(p.shape[1])
+            return result[packed_index(numbers[:, None], numbers).ravel()]
+        return result
+
+
+def _transform_rows(rows: Floats, left: Floats, right: Floats, packed: bool) -> Floats:
+    """leftᵀ · M · right for the symmetric matrix M packed in each row."""
+    functions, shape = len(left), (left.shape[1], right.shape[1])
+    kept = np.flatnonzero(np.tri(*shape) if packed else np.ones(shape))
+    result = np.empty((len(rows), len(kept)))
+    for first in range(0, len(rows), ROWS_AT_ONCE):
+        matrices = lib.unpack_tril(np.ascontiguousarray(rows[first : first + ROWS_AT_ONCE]))
+        half = (matrices.reshape(-1, functions) @ left).reshape(len(matrices), functions, -1)
+        result[first : first + ROWS_AT_ONCE] = (half.swapaxes(1, 2) @ right).reshape(len(half), -1)[:, kept]
+    return result
+
+
+def packed_index(p: Integers, q: Integers) -> Integers:
+    """The place of element [p, q] in the lower triangle of a symmetric matrix."""
+    high = np.maximum(p, q)
+    return high * (high + 1) // 2 + np.minimum(p, q)
 
 
 def kinetic_energies(mol: gto.Mole, orbitals: Floats) -> Floats:

@@ -12,6 +12,7 @@ from ..errors import RunError
 from .ci_space import CISpace
 from .direct_ci import DirectCI, Hamiltonian
 from .integrals import Integrals, expectations
+from .space import shell_counts
 from .symmetry import Orbitals, joined, with_fixed_signs
 
 log = logging.getLogger(__name__)
@@ -63,7 +64,7 @@ class Solver:
     ) -> None:
         self.integrals, self.layout, self.residual = integrals, layout, residual
         self.correlated = slice(layout.core, sum(layout))
-        electrons, spin = integrals.mol.nelectron - 2 * layout.core, abs(integrals.mol.spin)
+        electrons, spin = integrals.mol.nelectron - 2 * layout.core, shell_counts(integrals.mol)[1]
         irreps = orbitals.irreps[self.correlated]
         self.ci = DirectCI(CISpace(electrons, spin, irreps, layout.active, irrep), threads)
         self.vector = self.ci.aufbau()
@@ -157,10 +158,11 @@ def _descend(solver: Solver, orbitals: Orbitals, tolerance: float) -> tuple[Stat
         rotation = expm(generator)
         state = solver.solve(Orbitals(orbitals.coefficients @ rotation, orbitals.irreps))
         left = float(np.sum(((state.gradient - state.gradient.T)[free] / stiffness) ** 2)) / 2
-        log.log(logging.INFO if solver.layout.external else logging.DEBUG, "Energy %.8f", state.energy)
+        level = logging.INFO if solver.layout.external else logging.DEBUG
+        log.log(level, "Orbital step: energy %.8f, about %.0e to gain", state.energy, left)
         if state.energy < best.energy + tolerance:
             best, gain = state, left
-        derivative = expm_frechet(generator.T, rotation @ state.gradient, compute_expm=False)
+        derivative = np.asarray(expm_frechet(generator.T, rotation @ state.gradient, compute_expm=False))
         return state.energy - first_energy, (derivative - derivative.T)[free] * scale
 
     def stop_when_converged(intermediate_result: OptimizeResult) -> None:

@@ -7,6 +7,7 @@ from pyscf import scf
 
 from ..errors import InputError, RunError
 from .integrals import Integrals
+from .space import shell_counts
 from .symmetry import Orbitals, orthonormalized, symmetric_copy
 
 ENERGY_TOLERANCE = 1e-10
@@ -35,7 +36,7 @@ def check_functional(functional: str | None) -> None:
 def mean_field(integrals: Integrals, functional: str | None = None) -> tuple[float, Orbitals]:
     """The energy and all orbitals: doubly occupied, singly occupied and empty, each by rising energy."""
     mol = symmetric_copy(integrals)
-    mol.spin, mol.max_memory = abs(mol.spin), AMPLE_MEMORY
+    mol.spin, mol.max_memory = shell_counts(mol)[1], AMPLE_MEMORY
     field: Any = scf.RHF(mol) if functional is None else scf.RKS(mol, xc=functional)
     field.conv_tol, field.max_cycle, field.chkfile = ENERGY_TOLERANCE, MOST_CYCLES, None
     field._eri, field._is_mem_enough = integrals.stored, lambda: False

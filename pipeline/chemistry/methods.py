@@ -1,5 +1,6 @@
 """The methods that a study can name, from a molecule to a `Solution`."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -9,18 +10,22 @@ from ..errors import InputError
 from ..wavefunction.expansion import Expansion
 from .csfs import Amplitudes, degenerate_shells, ranked_expansion
 from .guess import correlated_guess, external_guess, imported_guess
-from .integrals import Integrals, kinetic_energies, reproducible
+from .integrals import Integrals, expectations, kinetic_energies, reproducible
 from .mcscf import Layout, State, Tolerances, occupations, self_consistent
 from .mean_field import check_functional, mean_field
 from .solution import Solution
-from .space import check_space, default_active_space, default_external_orbitals
+from .space import check_space, ci_size, default_active_space, default_external_orbitals
 from .spin import Configurations
-from .symmetry import with_fixed_signs
+from .symmetry import Orbitals, with_fixed_signs
+
+log = logging.getLogger(__name__)
 
 METHODS = ("hf", "dft", "casscf", "soci")
 CASSCF_TOLERANCES = Tolerances(gain=1e-11, residual=1e-7)
-# Every step costs a large CI, and what is left lies far below any Monte Carlo error bar.
-SOCI_TOLERANCES = Tolerances(gain=2e-6, residual=1e-4)
+SOCI_TOLERANCES = Tolerances(gain=1e-6, residual=1e-5)
+# In a large space every step takes seconds, and what is left lies far below any Monte Carlo error bar.
+LARGE_SOCI_TOLERANCES = Tolerances(gain=3e-5, residual=5e-4)
+LARGE_DETERMINANTS = 500_000
 # The tail of a CI vector is left out: more CSFs than can be optimised, and coefficients that are noise.
 MOST_CSFS = 100_000
 SMALLEST_COEFFICIENT = 1e-6
@@ -77,7 +82,7 @@ def _single_determinant(mol: gto.Mole, method: str, functional: str | None) -> S
 
 
 def _correlated_state(integrals: Integrals, layout: Layout, start: Solution | None, threads: int) -> State:
-    core, active, external = layout
+    mol, (core, active, external) = integrals.mol, layout
     if start is None:
         orbitals = correlated_guess(integrals, mean_field(integrals)[1], core)
     else:
@@ -87,13 +92,31 @@ def _correlated_state(integrals: Integrals, layout: Layout, start: Solution | No
             f"orbitals: the basis is nearly dependent and spans only {len(orbitals.irreps)} orbitals. "
             f"Use {sum(layout) - len(orbitals.irreps)} fewer active or external orbitals."
         )
-    paired, occupied = sorted(integrals.mol.nelec)
+    _warn_of_split_shell(integrals, orbitals, core, "active_electrons")
+    _warn_of_split_shell(integrals, orbitals, core + active, "active_orbitals")
+    paired, occupied = sorted(mol.nelec)
     irrep = int(np.bitwise_xor.reduce(orbitals.irreps[paired:occupied]))
     state = self_consistent(integrals, orbitals, Layout(core, active), irrep, CASSCF_TOLERANCES, threads)
     if not external:
         return state
     orbitals = external_guess(integrals, state.orbitals, core, active)
-    return self_consistent(integrals, orbitals, layout, irrep, SOCI_TOLERANCES, threads)
+    _warn_of_split_shell(integrals, orbitals, sum(layout), "external_orbitals")
+    large = ci_size(mol, mol.nelectron - 2 * core, active, external).determinants > LARGE_DETERMINANTS
+    tolerances = LARGE_SOCI_TOLERANCES if large else SOCI_TOLERANCES
+    return self_consistent(integrals, orbitals, layout, irrep, tolerances, threads)
+
+
+def _warn_of_split_shell(integrals: Integrals, orbitals: Orbitals, boundary: int, key: str) -> None:
+    if not 0 < boundary < len(orbitals.irreps):
+        return
+    neighbours = orbitals.coefficients[:, boundary - 1 : boundary + 1]
+    measures = kinetic_energies(integrals.mol, neighbours), expectations(integrals.one_electron, neighbours)
+    if all(np.isclose(*pair) for pair in measures):
+        log.warning(
+            "orbitals.%s takes only part of a set of degenerate orbitals, so the wave function will have "
+            "less symmetry than the molecule. A slightly larger or smaller number avoids that.",
+            key,
+        )
 
 
 def _solution(mol: gto.Mole, method: str, state: State, layout: Layout) -> Solution:
@@ -106,6 +129,6 @@ def _solution(mol: gto.Mole, method: str, state: State, layout: Layout) -> Solut
     orbitals, filling = state.orbitals.coefficients, occupations(state, layout)
     shells = degenerate_shells(filling, kinetic_energies(mol, orbitals))
     cutoff = max(SMALLEST_COEFFICIENT, np.sort(abs(state.vector))[:-MOST_CSFS].max(initial=0.0))
-    expansion, cuts = ranked_expansion(parts, abs(mol.spin), mol.spin, shells, cutoff)
+    expansion, cuts = ranked_expansion(parts, state.space.spin, mol.nelec[0] - mol.nelec[1], shells, cutoff)
     expansion = replace(expansion, coefficients=expansion.coefficients * np.sign(expansion.coefficients[0]))
     return Solution(mol, method, state.energy, orbitals, filling, expansion, cuts)

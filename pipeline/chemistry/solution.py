@@ -10,7 +10,7 @@ from ..wavefunction.expansion import Expansion
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Orbitals, and a CI vector in them as CSFs in order of falling |coefficient|."""
+    """Orbitals, and a CI vector in them as CSFs by falling |coefficient|; a degenerate set stays together."""
 
     mol: gto.Mole
     method: str

@@ -14,7 +14,10 @@ MEMORY_LIMIT = 16e9
 # subspace) and each two-electron integral over the correlated orbitals (integrals, densities, their blocks).
 BYTES_PER_DETERMINANT = 70
 BYTES_PER_CSF = 300
-BYTES_PER_INTEGRAL = 80
+BYTES_PER_INTEGRAL = 60
+# The same for each integral with one index over the whole basis, and each MP2 amplitude of the first guess.
+BYTES_PER_GRADIENT_INTEGRAL = 16
+BYTES_PER_AMPLITUDE = 48
 
 # Defaults stay within a space that is solved in about a minute.
 LARGEST_DEFAULT_ACTIVE = 10
@@ -34,6 +37,12 @@ class CISize(NamedTuple):
     bytes: int
 
 
+def shell_counts(mol: gto.Mole) -> tuple[int, int]:
+    """Doubly and singly occupied orbitals of the Hartree-Fock determinant."""
+    paired, occupied = sorted(mol.nelec)
+    return paired, occupied - paired
+
+
 def ci_size(mol: gto.Mole, active_electrons: int, active_orbitals: int, external_orbitals: int = 0) -> CISize:
     """Count the functions with at most two electrons in the external orbitals, and estimate the memory."""
 
@@ -46,10 +55,14 @@ def ci_size(mol: gto.Mole, active_electrons: int, active_orbitals: int, external
             for b in range(min(down, 2 - a) + 1)
         )  # fmt: skip
 
-    count = determinants(abs(mol.spin))
-    csfs = count - determinants(abs(mol.spin) + 2)
-    integrals = (active_orbitals + external_orbitals) ** 4
-    memory = BYTES_PER_DETERMINANT * count + BYTES_PER_CSF * csfs + BYTES_PER_INTEGRAL * integrals
+    unpaired, correlated = shell_counts(mol)[1], active_orbitals + external_orbitals
+    count = determinants(unpaired)
+    csfs = count - determinants(unpaired + 2)
+    memory = (
+        BYTES_PER_DETERMINANT * count
+        + BYTES_PER_CSF * csfs
+        + correlated**3 * (BYTES_PER_INTEGRAL * correlated + BYTES_PER_GRADIENT_INTEGRAL * mol.nao)
+    )
     return CISize(count, csfs, memory)
 
 
@@ -57,7 +70,7 @@ def check_space(
     mol: gto.Mole, active_electrons: int, active_orbitals: int, external_orbitals: int = 0
 ) -> None:
     """Refuse a space that the molecule cannot have or that memory cannot hold, saying what would do."""
-    electrons, unpaired = mol.nelectron, abs(mol.spin)
+    electrons, (paired, unpaired) = mol.nelectron, shell_counts(mol)
     allowed = range(unpaired or 2, electrons + 1, 2)
     if active_electrons not in allowed:
         raise InputError(
@@ -76,6 +89,13 @@ def check_space(
         raise InputError(
             f"orbitals.external_orbitals = {external_orbitals}, but the basis leaves "
             f"{available - active_orbitals} beyond the active space. Use at most that, or a larger basis."
+        )
+    guess = BYTES_PER_AMPLITUDE * ((paired + unpaired) * (mol.nao - paired)) ** 2
+    if guess > MEMORY_LIMIT:
+        raise InputError(
+            f"orbitals.method: natural orbitals for {electrons} electrons in {mol.nao} basis functions need "
+            f"about {guess / 1e9:.0f} GB; the limit is {MEMORY_LIMIT / 1e9:.0f} GB. Use a smaller basis, "
+            'pseudopotentials, or the method "hf" or "dft".'
         )
 
     def fits(active: int, external: int) -> bool:
@@ -108,11 +128,11 @@ def default_active_space(mol: gto.Mole) -> tuple[int, int]:
     core = valence = 0
     for atom in range(mol.natm):
         if mol.atom_charge(atom):
-            replaced = mol.atom_nelec_core(atom)
+            replaced = int(mol.atom_nelec_core(atom))
             inner, outer = _shells(int(mol.atom_charge(atom)) + replaced)
             core += max(inner - replaced // 2, 0)
             valence += outer
-    unpaired, paired = abs(mol.spin), min(mol.nelec)
+    paired, unpaired = shell_counts(mol)
     if core >= paired and unpaired < 2:  # nothing to correlate outside the core, as in Li or Na⁺
         opened = min(paired, 4)
         core, valence = paired - opened, valence + opened

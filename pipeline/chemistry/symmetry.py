@@ -73,7 +73,7 @@ def symmetric_copy(integrals: Integrals) -> gto.Mole:
             mol.symmetry_subgroup = _ABELIAN_SUBGROUPS[mol.groupname]
             mol._build_symmetry()
         mol.symmetry = mol.groupname != "C1" and _separates(list(mol.symm_orb or []), integrals)
-    except (PointGroupSymmetryError, IndexError):  # both come from nearly symmetric geometries
+    except (PointGroupSymmetryError, IndexError, AssertionError):  # all come from nearly symmetric geometries
         mol.symmetry = False
     return mol
 
