@@ -191,8 +191,16 @@ def main() -> None:
     os.environ.update({name: value for name, value in ONE_THREAD.items() if name not in os.environ})
     signal.signal(signal.SIGTERM, _terminate)
     log_to_console()
+    status = 0
     try:
         app()
+    except SystemExit as ending:
+        status = ending.code if isinstance(ending.code, int) else 0
     except (InputError, RunError) as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        status = 2 if isinstance(error, InputError) else 1
+    if "prefect" in sys.modules:
+        # Everything is saved and stopped, but Prefect's exit hooks retry for minutes if its server has gone.
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -13,6 +13,7 @@ from ..pipeline.store.lock import StoreError, lock_folder
 from ..pipeline.store.writing import open_store
 from ..pipeline.study import Study
 from ..tasks.cluster_file import choose_cluster
+from ..tasks.periodic import in_background
 from .server import prefect_server
 
 log = logging.getLogger(__name__)
@@ -41,12 +42,14 @@ def launch(studies: Sequence[Study], out: Path, max_minutes: float | None, **whe
 
         stack.enter_context(open_cluster(cluster)).warm_up()
 
+        from ..tasks.dashboard import FAREWELL_SECONDS
         from . import results, study
 
         if server:
             server.wait()
         else:
             check_server()
+            stack.callback(lambda: in_background(_send_last_messages).join(FAREWELL_SECONDS))
         flow, subject = (study.run_series, studies) if series else (study.run_study, studies[0])
         failure = _call(lambda: flow(subject, out, max_minutes=max_minutes, **where))  # pyright: ignore
     sound = results.show_outcome([out / member.name for member in studies] if series else [out])
@@ -67,9 +70,11 @@ def _call(flow: Callable[[], object]) -> RunError | None:
 
     try:
         flow()
-    except (KeyboardInterrupt, TerminationSignal) as interruption:
+    except (KeyboardInterrupt, SystemExit, TerminationSignal) as interruption:
         log.warning("Stopped. The same command continues the run.")
-        raise SystemExit(128 + getattr(interruption, "signal", signal.SIGINT)) from None
+        raise SystemExit(
+            128 + (signal.SIGINT if isinstance(interruption, KeyboardInterrupt) else signal.SIGTERM)
+        ) from None
     except (StoreError, ClusterError):
         raise
     except RunError as error:
@@ -79,6 +84,15 @@ def _call(flow: Callable[[], object]) -> RunError | None:
             f"The Prefect server stopped answering ({type(error).__name__}). All results are saved."
         )
     return None
+
+
+def _send_last_messages() -> None:
+    """Prefect sends logs and the states of tasks in the background."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all()
+    APILogWorker.drain_all()
 
 
 def check_server() -> None:

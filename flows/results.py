@@ -94,7 +94,7 @@ def export(run: Path, file: Path, csfs: int | None, overwrite: bool) -> None:
     from ..pipeline.optimize import optimized_trial
     from ..pipeline.wavefunction.trial import TrialFunction
 
-    counts = tree["summary"]["csfs"].values.tolist()
+    counts = tree["summary"].dataset["csfs"].values.tolist()
     if not counts:
         raise InputError(f"{run} has no orbitals yet. Run its study first.")
     if csfs is not None and csfs not in counts:
@@ -108,7 +108,7 @@ def export(run: Path, file: Path, csfs: int | None, overwrite: bool) -> None:
         raise InputError(f"The point with {counts[index]} CSFs is not ready. Run the study further first.")
     mol, orbitals = (
         mole_from_json(tree["orbitals"].attrs["molecule"]),
-        tree["orbitals"]["coefficients"].values,
+        tree["orbitals"].dataset["coefficients"].values,
     )
     expansion = read_expansion(tree[f"{point}/expansion"].to_dataset())
     if last == "optimize":

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from prefect import flow
+from prefect.client.schemas.objects import State
 from prefect.runtime import flow_run
-from prefect.states import Cancelled, Completed, Failed, State
+from prefect.states import Cancelled, Completed, Failed
 from pydantic import PositiveFloat, PositiveInt
 
 from ..pipeline.store.lock import FolderInUse, lock_folder
@@ -49,16 +50,17 @@ def scheduled_study(
     studies = [member.replace(**changes) for member in load_series([study])]
     home = Path(out).expanduser() / series_name(studies)
     folder = home / f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}" if dated else home
-    options = {"workers": workers, "scheduler": scheduler, "cluster": cluster, "max_minutes": max_minutes}
+    run: Any = run_series if len(studies) > 1 else run_study
     # The folder's lock keeps runs apart. A Prefect concurrency limit would end a run whose server went away.
     try:
         with lock_folder(home):
-            if len(studies) > 1:
-                summary = run_series(studies, folder, **options)
-            else:
-                summary = run_study(studies[0], folder, **options)["summary"]
+            where = {"workers": workers, "scheduler": scheduler, "cluster": cluster}
+            results = run(
+                studies if len(studies) > 1 else studies[0], folder, max_minutes=max_minutes, **where
+            )
     except FolderInUse:
         return Cancelled(name="Skipped", message="An earlier run of this study is still going.")
+    summary = results if len(studies) > 1 else results["summary"]
     flags = sorted({flag for flags in summary["flags"].values.flat for flag in flags.splitlines()})
     complete = summary.sizes.get("study", 1) == len(studies)
     if not complete or (summary["csfs"].notnull() & ~summary["finished"]).any():

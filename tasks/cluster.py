@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-import dask
+import dask.config
 from distributed import Client, Scheduler, Security, SpecCluster
 
 from ..pipeline.errors import RunError
@@ -112,7 +112,8 @@ def _start_scheduler(
     # A silent worker on this machine is only busy; on another, its machine may be gone.
     options |= {"interface": interface} if interface else {"host": "127.0.0.1", "worker_ttl": "1000d"}
     scheduler = {"cls": Scheduler, "options": options}
-    cluster = SpecCluster(scheduler=scheduler, worker=job, security=security, silence_logs=logging.CRITICAL)
+    quiet: Any = logging.CRITICAL
+    cluster = SpecCluster(scheduler=scheduler, worker=job, security=security, silence_logs=quiet)
     stack.enter_context(cluster)
     return cluster, stack.enter_context(closing(Client(cluster, set_as_default=False)))
 

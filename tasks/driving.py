@@ -37,22 +37,30 @@ def drive(
     nodes = run.store.load(stage.piece)
     saved = read_checkpoint(nodes) if nodes else None
     context = TaskRunContext.get()
-    live = LiveStage(stage, label, context.task_run.id if context else None)
+    live = LiveStage(stage, label, context.task_run.id if context else None, max_minutes)
     run.stages.append(live)
     clock = time.thread_time()
-    last = None
+    last = offered = None
     try:
-        with run.workers.farm(run.check) as farm:
+        with run.workers.farm(run.check, live.start_clock) as farm:
             for checkpoint in steps(farm, saved or start):
-                last = replace(checkpoint, core_seconds=checkpoint.core_seconds + time.thread_time() - clock)
-                spent = max_minutes is not None and live.seconds >= 60 * max_minutes
+                spent = live.budget_left <= 0
                 record = notes(checkpoint) | {
                     "target_error": stage.target_error,
                     "spent_minutes": max_minutes if spent else None,
                 }
-                if nodes and nodes[""].attrs == checkpoint_record(checkpoint) | record:
-                    return checkpoint  # it was finished already
-                live.update(last, record)
+                if (
+                    checkpoint.finished
+                    and nodes
+                    and nodes[""].attrs == checkpoint_record(checkpoint) | record
+                ):
+                    return checkpoint
+                if checkpoint is not offered or spent:
+                    last = replace(
+                        checkpoint, core_seconds=checkpoint.core_seconds + time.thread_time() - clock
+                    )
+                    live.update(last, record)
+                    offered = checkpoint
                 if checkpoint.finished or spent:
                     break
                 run.check()

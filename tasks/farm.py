@@ -47,8 +47,8 @@ class Workers:
 
     def __init__(self, client: Client, chemistry_threads: int | None = None, advice: str = "") -> None:
         assert client.scheduler is not None
-        self.address: str = client.scheduler.address
-        self.dashboard: str = client.dashboard_link
+        self.address = str(client.scheduler.address)
+        self.dashboard = str(client.dashboard_link)
         self.chemistry_threads = chemistry_threads  # None: those of the worker
         self._client = client
         self._advice = advice
@@ -73,8 +73,8 @@ class Workers:
         return self._run(function.__name__, [_payload(remote.timed, function, *arguments)], None, check)[0]
 
     @contextmanager
-    def farm(self, check: Check) -> Iterator[Farm]:
-        """A farm for one stage.
+    def farm(self, check: Check, returned: Callable[[], None] = lambda: None) -> Iterator[Farm]:
+        """A farm for one stage. `returned` is called each time that its jobs are done.
 
         Trial functions are left with the scheduler, where each worker fetches them once. As Dask futures they
         would draw all blocks to the worker that held them, and their copies would be dropped and sent again.
@@ -91,7 +91,9 @@ class Workers:
                 published.append(name)
                 if len(published) > TRIALS_PER_FARM:
                     self._publish(published.pop(0), None)
-            return self._run("block", [_payload(work, job) for job in jobs], name, check)
+            results = self._run("block", [_payload(work, job) for job in jobs], name, check)
+            returned()
+            return results
 
         try:
             yield farm

@@ -31,7 +31,7 @@ def cache_folder() -> Path:
 
 def start_helper(
     module: str, arguments: Sequence[str], environment: Mapping[str, str], **options: Any
-) -> subprocess.Popen[bytes]:
+) -> subprocess.Popen[Any]:
     """Run a module in a process that should call `end_with_parent`.
 
     It has a session of its own, so that Ctrl-C reaches only the driver, which then stops things in order.

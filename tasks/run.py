@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections import defaultdict
@@ -26,19 +27,26 @@ class Stopped(Exception):
 class LiveStage:
     """A stage's newest checkpoint, which another thread saves and shows."""
 
-    def __init__(self, stage: Stage, label: str, task_run: UUID | None) -> None:
+    def __init__(self, stage: Stage, label: str, task_run: UUID | None, max_minutes: float | None) -> None:
         self.stage = stage
         self.label = label
         self.task_run = task_run
         self.checkpoint: Checkpoint | None = None
         self.running = True
-        self._first: tuple[float, float] | None = None  # time and progress at the first checkpoint
+        self._budget = math.inf if max_minutes is None else 60 * max_minutes
+        self._started: float | None = None
+        self._first: tuple[float, int] | None = None  # time and walker-steps at the first new checkpoint
         self._newest: tuple[Checkpoint, Record] | None = None
         self._saved: tuple[Checkpoint, Record] | None = None
         self._saving = threading.Lock()
 
+    def start_clock(self) -> None:
+        """Called when blocks come back, so that the wait for workers and for the compiler does not count."""
+        self._started = self._started or time.monotonic()
+
     def update(self, checkpoint: Checkpoint, notes: Record) -> None:
-        self._first = self._first or (time.monotonic(), checkpoint.progress)
+        if self._started and not self._first:
+            self._first = time.monotonic(), checkpoint.estimate.walker_steps
         self.checkpoint = checkpoint
         self._newest = checkpoint, notes
 
@@ -53,16 +61,19 @@ class LiveStage:
             return True
 
     @property
-    def seconds(self) -> float:
-        """Since the first checkpoint, so that waiting for workers and for the compiler does not count."""
-        return time.monotonic() - self._first[0] if self._first else 0.0
+    def budget_left(self) -> float:
+        return self._budget - (time.monotonic() - self._started if self._started else 0.0)
 
     @property
     def seconds_left(self) -> float | None:
+        """At the pace so far, if the stage knows what share of its work is done."""
         if self._first is None or self.checkpoint is None:
             return None
-        gained = self.checkpoint.progress - self._first[1]
-        return self.seconds * (1 - self.checkpoint.progress) / gained if gained > 0 else None
+        steps, progress = self.checkpoint.estimate.walker_steps, self.checkpoint.progress
+        if steps == self._first[1] or progress == 0:
+            return None
+        pace = (time.monotonic() - self._first[0]) / (steps - self._first[1])
+        return max(min(pace * steps * (1 - progress) / progress, self.budget_left), 0.0)
 
 
 class Run:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 from ..pipeline.errors import RunError
 from ..pipeline.store.writing import open_store
 from ..pipeline.study import Study
@@ -25,7 +27,8 @@ SAVE_SECONDS = 2, 60
 def running(study: Study, out: Path, cluster: Cluster, max_minutes: float | None) -> Iterator[Run]:
     """However the block ends, the stages are stopped and saved. Raises what made the run or a point fail."""
     log_to_console()
-    with open_store(out) as store, open_cluster(cluster) as workers:
+    # One BLAS thread throughout: stages that set and restore it side by side would race.
+    with open_store(out) as store, open_cluster(cluster) as workers, threadpool_limits(1):
         workers.warm_up()
         run = Run(study, store, workers, max_minutes)
         log.info("Running %s in %s", study.name, out)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
-from prefect import Task, task
+from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.states import Cancelled
 
@@ -64,7 +64,7 @@ def _stage(name: str) -> Callable[[Callable[Concatenate[Run, Arguments], Result]
                 raise
 
         # Prefect's cache key misses changes to the code that a task calls; the store has keys of its own.
-        return task(guarded, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
+        return Task(guarded, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
 
     return decorate
 

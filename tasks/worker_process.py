@@ -10,11 +10,12 @@ import logging
 import os
 import sys
 
-import dask
+import dask.config
 from distributed import Security, Worker
 
 from .dask_settings import DASK_SETTINGS
 from .machine import end_with_parent
+from .progress import log_to_console
 
 
 async def work(options: argparse.Namespace, security: Security) -> None:
@@ -49,9 +50,7 @@ def main() -> None:
     if options.attached:
         end_with_parent()
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # the driver reports what fails
-    progress = logging.getLogger("dmcflow")
-    progress.addHandler(logging.StreamHandler())
-    progress.setLevel(logging.INFO)
+    log_to_console()
     with dask.config.set(DASK_SETTINGS):
         asyncio.run(work(options, Security(require_encryption=True, **json.loads(line))))
 

@@ -30,14 +30,16 @@ def hydrogen_solution():
     return solve(hydrogen_study().molecule.build(), "casscf", active_electrons=2, active_orbitals=2)
 
 
-def checkpoint(energy=-1.0, error=1e-4, finished=True, flags=(), parameter=0.5):
+def checkpoint(energy=None, error=1e-4, finished=True, flags=(), parameter=0.5, timestep=None):
+    """Of an optimisation, unless an energy is given."""
+    optimization, energy = energy is None, energy or -1.0
     random = np.random.default_rng(1)
+    history = {name: ("iteration", random.uniform(size=5)) for name in ("error", "variance", "samples")}
     series = xr.Dataset(
-        {
-            "energy": ("iteration", random.normal(size=5), {"units": "hartree"}),
-            "parameters": ("p", [parameter]),
-        },
-        attrs={"equilibration_bins": np.int64(2)},
+        history | {"energy": ("iteration", random.normal(size=5)), "parameters": ("p", [parameter])}
+        if optimization
+        else {"energy": ("bin", random.normal(energy, 0.01, 64)), "weight": ("bin", np.ones(64))},
+        attrs={"equilibration_bins": np.int64(2), "timestep": timestep},
     )
     walkers = xr.Dataset({"positions": (("walker", "electron", "axis"), random.normal(size=(8, 2, 3)))})
     return Checkpoint(series, walkers, Estimate(energy, error, 0.1, 1000, flags), 1.0, finished, 3.0)
@@ -64,7 +66,7 @@ def fill(store, study):
         point = plan_of(store, study).point(csfs)
         save_stage(store, point.vmc, checkpoint(-1.15))
         for timestep, stage in zip(study.dmc.timesteps, point.dmc, strict=True):
-            save_stage(store, stage, checkpoint(-1.17 + timestep))
+            save_stage(store, stage, checkpoint(-1.17 + timestep, timestep=timestep))
     plan = plan_of(store, study)
     store.publish(study, plan)
     return plan
