@@ -8,7 +8,6 @@ import io
 import sys
 import time
 from contextlib import redirect_stdout
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,8 @@ from pyqmc.method.dmc import dmc_propagate
 from pyqmc.wftools import generate_jastrow, generate_jastrow3, generate_wf
 from pyscf import gto, scf
 from threadpoolctl import threadpool_limits
+
+from .speedup_moves import water_trial
 
 TIMESTEP = 0.005
 WALKERS = {1: 1000, 1000: 250, 5000: 100, 20000: 64}  # by determinant count, as in that comparison
@@ -40,13 +41,11 @@ class ClockedEnergy(EnergyAccumulator):
 
 def water_wavefunction(determinants: int) -> tuple[gto.Mole, Any]:
     """The molecule, and the first `determinants` of the expansion times PyQMC's default Jastrow factors."""
-    with (files("dmcflow.data") / "reference" / "water_expansion.npz").open("rb") as file:
-        water = dict(np.load(file))
-    atoms = list(zip(water["symbols"].tolist(), water["coordinates"], strict=True))
-    mol = gto.M(atom=atoms, unit="bohr", basis="roos-tz", verbose=0)
+    trial = water_trial(determinants)
+    mol, expansion = trial.mol, trial.expansion
     mean_field = scf.UHF(mol)  # never run: PyQMC reads only its orbitals
-    mean_field.mo_coeff = np.array([water["mo_coeff"]] * 2)
-    columns = (water[name][:determinants].tolist() for name in ("coefficients", "up", "down"))
+    mean_field.mo_coeff = np.array([trial.orbitals] * 2)
+    columns = expansion.determinant_coefficients.tolist(), expansion.up.tolist(), expansion.down.tolist()
     terms = [(coefficient, [up, down]) for coefficient, up, down in zip(*columns, strict=True)]
     with redirect_stdout(io.StringIO()):  # PyQMC prints a line of debugging
         wavefunction, _ = generate_wf(

@@ -12,6 +12,7 @@ from dmcflow.pipeline.wavefunction.algorithms import (
     gradient_and_laplacian,
 )
 from dmcflow.pipeline.wavefunction.expansion import Expansion
+from dmcflow.pipeline.wavefunction.trial import TrialFunction
 
 pytestmark = pytest.mark.parametrize(
     "algorithm",
@@ -44,3 +45,18 @@ def test_water_matches_the_reference_values(algorithm):
     )
     assert gradient == pytest.approx(points["gradient"][1, 0], rel=1e-8, abs=1e-8)
     assert laplacian == pytest.approx(points["laplacian"][1, 0], rel=1e-8, abs=1e-8)
+
+
+@pytest.mark.parametrize(("charge", "spin", "cartesian"), [(0, 0, False), (-1, 1, True), (0, 4, False)])
+def test_the_kernel_agrees_on_random_expansions(algorithm, charge, spin, cartesian):
+    rng = np.random.default_rng(2)
+    mol = gto.M(atom="Li 0 0 0; H 0.3 0.9 1.2", basis="cc-pvdz", charge=charge, spin=spin, cart=cartesian)
+    orbitals = rng.normal(size=(mol.nao, 9))
+    up, down = (np.sort(rng.random((25, 9)).argsort()[:, :count]) for count in mol.nelec)
+    trial = TrialFunction.from_determinants(mol, orbitals, rng.normal(size=25), up, down)
+    positions = rng.normal(size=(3, mol.nelectron, 3))
+    kernel = trial.evaluate(positions)
+    for walker, electrons in enumerate(positions):
+        gradient, laplacian = gradient_and_laplacian(algorithm, mol, orbitals, trial.expansion, electrons)
+        assert kernel.gradient[walker] == pytest.approx(gradient, rel=1e-8, abs=1e-8)
+        assert kernel.laplacian[walker] == pytest.approx(laplacian, rel=1e-8, abs=1e-8)
