@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from .extrapolate import to_zero_timestep
 from .reblock import reblock
 from .results import Point, Trace
@@ -55,41 +55,51 @@ def diagnostics_figure(point: Point) -> Figure | None:
 
 def _draw_history(axes: Axes, point: Point) -> None:
     assert point.history is not None
-    energies = point.history.energies
-    axes.errorbar(range(len(energies)), energies, point.history.errors, color=BLUE, marker="s", markersize=3)
+    energies, errors = np.array(point.history.energies), np.array(point.history.errors)
+    undone = np.array(point.history.kept) == 0
+    axes.errorbar(
+        np.flatnonzero(~undone), energies[~undone], errors[~undone], color=BLUE, marker="s", markersize=3
+    )
+    if undone.any():  # their energies can be far off the scale
+        along_top = {"transform": axes.get_xaxis_transform(), "scaley": False, "label": "Step undone"}
+        axes.plot(np.flatnonzero(undone), np.full(undone.sum(), 0.96), "x", color=GREY, **along_top)
+        axes.legend(loc="center right")
     axes.set(title="Optimisation", xlabel="Iteration", ylabel=ENERGY, xlim=(-0.5, len(energies) - 0.5))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
 
 
 def _draw_vmc(axes: Axes, point: Point) -> None:
     _draw_traces(axes, [(trace, colour) for trace, colour in _coloured(point) if trace.timestep is None])
-    axes.set_title("VMC trace")
+    axes.set(title="VMC trace", xlabel="Step")
 
 
 def _draw_dmc(axes: Axes, point: Point) -> None:
     _draw_traces(axes, [(trace, colour) for trace, colour in _coloured(point) if trace.timestep is not None])
-    axes.set_title("DMC trace")
+    axes.set(title="DMC trace", xlabel="Imaginary time (1/hartree)")
     axes.legend(loc="upper right")
 
 
 def _draw_traces(axes: Axes, traces: list[tuple[Trace, str]]) -> None:
     """Discarded equilibration is faint, and the level line is the estimate."""
     for trace, colour in traces:
+        times = np.cumsum([0, *trace.steps]) * (trace.timestep or 1)
         bins, energies = _coarse(trace)
-        kept = int(np.searchsorted(bins, trace.equilibration_bins - 0.5))
-        axes.plot(bins[: kept + 1], energies[: kept + 1], color=colour, linewidth=0.7, alpha=0.3)
-        axes.plot(bins[kept:], energies[kept:], color=colour, linewidth=0.7, label=_label(trace))
+        kept = int(np.searchsorted(bins, trace.equilibration_bins))
+        axes.plot(times[bins[: kept + 1]], energies[: kept + 1], color=colour, linewidth=0.7, alpha=0.3)
+        axes.plot(times[bins[kept:]], energies[kept:], color=colour, linewidth=0.7, label=_label(trace))
         if trace.estimate:
-            axes.hlines(trace.estimate.energy, trace.equilibration_bins, len(trace.energies), "black", lw=0.8)
-    axes.set(xlabel="Bin", ylabel=ENERGY)
+            axes.hlines(
+                trace.estimate.energy, times[trace.equilibration_bins], times[-1], "black", lw=0.8, zorder=3
+            )
+    axes.set_ylabel(ENERGY)
 
 
-def _coarse(trace: Trace) -> tuple[Floats, Floats]:
+def _coarse(trace: Trace) -> tuple[Integers, Floats]:
+    """The first bin of each group of bins, and the group's mean energy."""
     energies, weights = np.array(trace.energies), np.array(trace.weights)
     starts = np.arange(0, len(energies), -(-len(energies) // TRACE_POINTS))
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        means = np.add.reduceat(weights * energies, starts) / np.add.reduceat(weights, starts)
-    return starts.astype(float), means
+        return starts, np.add.reduceat(weights * energies, starts) / np.add.reduceat(weights, starts)
 
 
 def _draw_reblocking(axes: Axes, point: Point) -> None:

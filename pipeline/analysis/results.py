@@ -30,6 +30,7 @@ class Trace:
     """One VMC or DMC run, bin by bin."""
 
     timestep: float | None  # None for VMC
+    steps: tuple[float, ...]  # in each bin
     energies: tuple[float, ...]
     weights: tuple[float, ...]
     equilibration_bins: int
@@ -42,6 +43,7 @@ class History:
 
     energies: tuple[float, ...]
     errors: tuple[float, ...]
+    kept: tuple[float, ...]  # 0 where the step to these parameters was undone
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,7 @@ def _point(tree: xr.DataTree, summary: xr.Dataset, index: int, timesteps: tuple[
         finished=bool(row["finished"]),
         history=None
         if optimize is None
-        else History(_series(optimize, "energy"), _series(optimize, "error")),
+        else History(*(_series(optimize, name) for name in ("energy", "error", "kept"))),
         traces=tuple(
             _trace(node, timestep)
             for stage, timestep in stages
@@ -173,7 +175,14 @@ def _point(tree: xr.DataTree, summary: xr.Dataset, index: int, timesteps: tuple[
 def _trace(node: xr.Dataset, timestep: float | None) -> Trace:
     energies = _series(node, "energy")
     equilibration = min(int(node.attrs.get("equilibration_bins", 0)), len(energies))
-    return Trace(timestep, energies, _series(node, "weight"), equilibration, _energy(node.attrs))
+    return Trace(
+        timestep,
+        _series(node, "steps"),
+        energies,
+        _series(node, "weight"),
+        equilibration,
+        _energy(node.attrs),
+    )
 
 
 def _energy(fields: dict[Any, Any], prefix: str = "") -> Energy | None:

@@ -51,6 +51,7 @@ def made_up_run(name="water", sweep=SWEEP, timesteps=(0.005, 0.02), published=No
         if vmc:
             energy = columns["vmc_energy"][index]
             history = {"energy": energy + 0.3 * 0.3 ** np.arange(7), "error": np.geomspace(0.02, 0.001, 7)}
+            history["kept"] = np.arange(7) != 3
             nodes[f"points/{index}/optimize"] = xr.Dataset({k: ("iteration", v) for k, v in history.items()})
             nodes[f"points/{index}/vmc"] = _stage(rng, energy, ERRORS["vmc"], 200)
         for number, timestep in enumerate(timesteps):
@@ -63,7 +64,11 @@ def _stage(rng, energy, error, bins):
     noise = np.convolve(rng.normal(0, error * bins**0.5, bins), np.ones(4) / 4, "same")
     series = energy + noise + 0.03 * np.exp(-50 * np.arange(bins) / bins)
     return xr.Dataset(
-        {"energy": ("bin", series), "weight": ("bin", rng.uniform(0.9, 1.1, bins))},
+        {
+            "steps": ("bin", np.full(bins, 32)),
+            "energy": ("bin", series),
+            "weight": ("bin", rng.uniform(0.9, 1.1, bins)),
+        },
         attrs={
             "energy": float(energy),
             "error": error,
