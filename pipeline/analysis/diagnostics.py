@@ -42,11 +42,12 @@ def diagnostics_figure(point: Point) -> Figure | None:
     panels = [draw for draw, has_data in wanted if has_data]
     if not panels:
         return None
-    rows = -(-len(panels) // COLUMNS)
-    figure = Figure(figsize=(COLUMNS * PANEL_WIDTH, rows * PANEL_HEIGHT))
+    columns = COLUMNS + (len(panels) == COLUMNS + 1)  # rather than one panel alone in a row
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(columns * PANEL_WIDTH, rows * PANEL_HEIGHT))
     for index, draw in enumerate(panels):
-        row, column = divmod(index, COLUMNS)
-        box = ((column + 0.26) / COLUMNS, (rows - row - 0.81) / rows, 0.71 / COLUMNS, 0.69 / rows)
+        row, column = divmod(index, columns)
+        box = ((column + 0.26) / columns, (rows - row - 0.81) / rows, 0.71 / columns, 0.69 / rows)
         axes = figure.add_axes(box)
         axes.locator_params(nbins=5)
         draw(axes, point)
@@ -76,7 +77,9 @@ def _draw_vmc(axes: Axes, point: Point) -> None:
 def _draw_dmc(axes: Axes, point: Point) -> None:
     _draw_traces(axes, [(trace, colour) for trace, colour in _coloured(point) if trace.timestep is not None])
     axes.set(title="DMC trace", xlabel="Imaginary time (1/hartree)")
-    axes.legend(loc="upper right")
+    low, high = axes.get_ylim()
+    axes.set_ylim(low, high + 0.15 * (high - low))  # room for the legend
+    axes.legend(loc="upper right", ncols=3, fontsize=7, columnspacing=0.8, handlelength=1, borderpad=0)
 
 
 def _draw_traces(axes: Axes, traces: list[tuple[Trace, str]]) -> None:
