@@ -86,9 +86,9 @@ def check_size(determinants: int, electrons: int) -> None:
 def real_array(values: object, what: str, dimensions: int) -> Floats:
     try:
         array = np.asarray(values)
-        if np.iscomplexobj(array) and array.imag.any():
+        if np.iscomplexobj(array) and np.any(np.imag(array)):
             raise InputError(f"the {what} are complex; only real wave functions are supported")
-        array = np.array(array.real, dtype=float)
+        array = np.array(np.real(array), dtype=float)
     except InputError:
         raise
     except (TypeError, ValueError):

@@ -51,8 +51,8 @@ def read_molden(text: str, charge: int | None = None) -> Imported:
     imported = of_occupations(mol, matrix @ data.mo.coeffs[:, order], occupations, split)
     if charge is None and abs(imported.mol.charge) > _USUAL_CHARGE:
         raise InputError(
-            f"its {imported.mol.nelectron} electrons leave a charge of {imported.mol.charge:+d}, so occupations "
-            "may be missing or count one spin only; set molecule.charge to the charge that you mean"
+            f"its {imported.mol.nelectron} electrons leave a charge of {imported.mol.charge:+d}, so "
+            "occupations may be missing or count one spin only; state molecule.charge"
         )
     return imported
 
@@ -191,7 +191,8 @@ def _orbitals(lines: Lines, functions: int) -> list[str]:
 
 
 def _load(lines: list[str]) -> Any:
-    import iodata  # slow to import
+    from iodata import load_one  # slow to import
+    from iodata.utils import LoadError
 
     # qc-iodata finds the dialect by trying each with overlap integrals written in Python, which take a
     # minute for a hundred basis functions. PySCF's are the same numbers.
@@ -201,8 +202,8 @@ def _load(lines: list[str]) -> Any:
         path = Path(folder) / "strict.molden"
         path.write_text("\n".join(lines))
         try:
-            return iodata.load_one(str(path), norm_threshold=ORTHONORMAL)
-        except iodata.utils.LoadError:
+            return load_one(str(path), norm_threshold=ORTHONORMAL)
+        except LoadError:
             raise InputError(
                 "the orbitals are not orthonormal in any known dialect (ORCA, Psi4, Molpro, Turbomole, "
                 "CFOUR); check that the file is whole and that its [5D] and [9G] tags are right"
@@ -231,7 +232,8 @@ def _to_pyscf(centres: list[Centre], basis: Any) -> tuple[gto.Mole, Floats]:
         shells.append(Shell(int(shell.icenter), momentum, cartesian, shell.exponents, coefficients))
         powers = iter_cart_alphabet(momentum) if cartesian else [axial] * (2 * momentum + 1)
         factors += [
-            gob_cart_normalization(1.0, power) / gob_cart_normalization(1.0, axial) for power in powers
+            gob_cart_normalization(np.array(1.0), power) / gob_cart_normalization(np.array(1.0), axial)
+            for power in powers
         ]
     mol, matrix = to_pyscf(centres, shells)
     return mol, (matrix * signs * factors)[:, np.argsort(order)]

@@ -115,7 +115,7 @@ def mole_to_json(mol: gto.Mole) -> str:
         "ecp": {label: _checked_ecp(potential) for label, potential in mol._ecp.items()},
         "cartesian": bool(mol.cart),
         "charge": int(mol.charge),
-        "spin": int(mol.spin),
+        "spin": int(mol.spin or 0),
     }
     return json.dumps(data, sort_keys=True)
 

@@ -81,7 +81,7 @@ def read_checkpoint(file: h5py.File) -> Imported:
                     np.full(core, 2.0), active, np.zeros(orbitals.shape[1] - core - len(active))
                 ]
             return of_occupations(
-                mol, orbitals, real_array(occupations, "occupations", 1), spin=abs(mol.spin)
+                mol, orbitals, real_array(occupations, "occupations", 1), spin=abs(mol.spin or 0)
             )
         return _complete_active_space(
             mol, *(read(f"mcscf/{key}") for key in ("mo_coeff", "ci", "ncore", "ncas", "nelecas"))
@@ -126,7 +126,7 @@ def _orbital_numbers(rows: Any, name: str) -> Integers:
 def _mean_field(mol: gto.Mole, mo_coeff: Any, mo_occ: Any) -> Imported:
     orbitals, split = _side_by_side(mo_coeff)
     occupations = real_array(mo_occ if split is None else np.concatenate(mo_occ), "occupations", 1)
-    imported = of_occupations(mol, orbitals, occupations, split, abs(mol.spin))
+    imported = of_occupations(mol, orbitals, occupations, split, abs(mol.spin or 0))
     return _with_same_electrons(imported, mol)
 
 

@@ -64,7 +64,7 @@ def _nuclei(mol: gto.Mole) -> dict[str, Any]:
 
 def _pseudopotentials(mol: gto.Mole) -> dict[str, Any]:
     """libcint's rows are (atom, l or -1, terms, n + 2, spin-orbit, exponents, coefficients, unused)."""
-    rows = [row for row in mol._ecpbas.tolist() if not row[4]]
+    rows: list[Any] = [row for row in mol._ecpbas.tolist() if not row[4]]
     if not rows:
         return {}
     local = [max((row[1] + 1 for row in rows if row[0] == atom), default=0) for atom in range(mol.natm)]
@@ -150,9 +150,10 @@ def _write_expansion(file: Any, expansion: Expansion) -> None:
     words, count = trexio.get_int64_num(file), expansion.determinant_count
     fields = np.hstack([_bit_fields(expansion.up, words), _bit_fields(expansion.down, words)])
     norm = np.sqrt(expansion.weight)
-    trexio.write_determinant_list(file, 0, count, fields)
+    trexio.write_determinant_list(file, 0, count, fields.ravel().tolist())
     trexio.write_determinant_coefficient(file, 0, count, expansion.determinant_coefficients / norm)
     trexio.write_csf_num(file, expansion.csf_count)
     trexio.write_csf_coefficient(file, 0, expansion.csf_count, expansion.coefficients / norm)
     entries = expansion.csfs.tocoo()
-    trexio.write_csf_det_coefficient(file, 0, entries.nnz, np.column_stack(entries.coords), entries.data)
+    places = np.column_stack(entries.coords).ravel().tolist()
+    trexio.write_csf_det_coefficient(file, 0, entries.nnz, places, entries.data.tolist())

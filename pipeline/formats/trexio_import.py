@@ -242,7 +242,7 @@ def _coefficients(field: Fields, count: int) -> Floats:
     csf, determinant = _whole(field, "csf_det_coefficient_indices", 2 * len(values)).reshape(-1, 2).T
     if min(csf.min(), determinant.min()) < 0 or csf.max() >= len(csfs) or determinant.max() >= count:
         raise InputError(f"csf_det_coefficient must be indexed by ({len(csfs)} CSFs, {count} determinants)")
-    from_csfs = np.bincount(determinant, csfs[csf] * values, count)
+    from_csfs = np.bincount(determinant, csfs[csf] * values, count).astype(float)
     if field("determinant_coefficient") is None:
         return from_csfs
     given = _array(field, "determinant_coefficient", count)

@@ -86,8 +86,8 @@ def _parse_lines(lines: list[tuple[int, str]]) -> list[Atom]:
     atoms = [parse_atom(line, number) for number, line in lines]
     if atoms and all(_has_column_before_x(line, atom) for (_, line), atom in zip(lines, atoms, strict=True)):
         raise InputError(
-            f"line {lines[0][0]}: the first of the four numbers may be a nuclear charge or a flag rather than "
-            "x; keep only the symbol and x y z"
+            f"line {lines[0][0]}: the first of the four numbers may be a nuclear charge or a flag, "
+            "not x; keep only the symbol and x y z"
         )
     return atoms
 

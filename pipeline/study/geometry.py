@@ -13,6 +13,8 @@ from ..formats.xyz import Atom
 _CLOSEST = 0.1
 # Bond lengths as multiples of the sum of covalent radii: N₂ is at 0.77 and F₂ at 1.24.
 _BONDED = (0.72, 1.3)
+# Two hydrogen radii are too short for H-H bonds: 0.74 Å in H₂, 0.87 in H₃⁺ and 1.06 in H₂⁺.
+_HYDROGEN_PAIR = 0.8 / BOHR
 
 
 def _distances(atoms: list[Atom]) -> Floats:
@@ -40,7 +42,7 @@ def unit_doubt(atoms: list[Atom], unit: str) -> str | None:
         return None
     radii = COVALENT[[atom.charge for atom in real]]
     distances = _distances(real)
-    in_bohr = distances / np.add.outer(radii, radii)
+    in_bohr = distances / np.add.outer(radii, radii).clip(min=_HYDROGEN_PAIR)
     ratios = {"bohr": in_bohr.min(axis=1), "angstrom": in_bohr.min(axis=1) / BOHR}
     bonded = {name: (_BONDED[0] < ratio) & (ratio < _BONDED[1]) for name, ratio in ratios.items()}
     other = "bohr" if unit == "angstrom" else "angstrom"

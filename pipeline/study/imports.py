@@ -71,7 +71,7 @@ def describe_import(imported: Imported, given: Molecule, orbitals: Orbitals) -> 
                 f"its {key} is {getattr(mol, key)}, but molecule.{key} is {getattr(given, key)}; "
                 "remove that key, or import the state that you mean"
             )
-    spin = given.spin if "spin" in given.model_fields_set else mol.spin
+    spin = given.spin if "spin" in given.model_fields_set else mol.nelec[0] - mol.nelec[1]
     check_spin(spin, mol.nelectron)
     molecule = _as_table(mol).model_copy(update={"spin": spin})
     return molecule, orbitals.model_copy(update={"sha256": imported.sha256})

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..formats import limits
-from ..formats.basis import FILE_SUFFIXES, check_core_functions, element_shells, named_basis, read_basis_file
+from ..formats.basis import FILE_SUFFIXES, check_core_functions, element_shells, read_basis_file
 from ..formats.mole import Shells, checked_shells, function_count
 from ..formats.text import is_file, located, plain, quoted, read_text
 from ..formats.xyz import GHOST, Atom, Frame, format_atoms, parse_atoms, parse_symbol, parse_xyz
@@ -145,7 +145,6 @@ def _basis(given: str | dict[str, Any], atoms: list[Atom], folder: Path) -> str 
                 basis[symbol] = element_shells(read_basis_file(find(entry, folder)), element)
         else:
             basis[symbol] = plain(entry).strip()
-            named_basis(basis[symbol], element)
     return basis
 
 

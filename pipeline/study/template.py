@@ -1,6 +1,7 @@
 """The short, commented study that `dmcflow init` writes for a geometry."""
 
 import os
+import re
 from pathlib import Path
 
 from ..errors import InputError
@@ -23,7 +24,12 @@ def write_study(
     out = out or Path(f"{xyz.stem}.toml")
     given = {"xyz": xyz, "frame": frame, "unit": unit, "basis": basis, "charge": charge, "spin": spin}
     molecule = {key: value for key, value in given.items() if value is not None}
-    study = Study(name=xyz.stem.lstrip(".-"), molecule=molecule)
+    try:
+        study = Study(name=xyz.stem.lstrip(".-"), molecule=molecule)
+    except InputError as error:
+        keys = [f"--{key}" for key in given if re.search(rf"molecule\.{key}:|[Ss]et {key} ", str(error))]
+        options = [key for key in keys if key != "--xyz"]
+        raise InputError(f"{error} (here: {options[0]})" if options else error) from None
     if basis is None or isinstance(study.molecule.basis, str):
         basis = str(study.molecule.basis)
     else:

@@ -145,6 +145,9 @@ def test_bond_lengths_in_the_wrong_unit(caplog):
     assert "suggest that the unit is angstrom" in refusal(changed, {"molecule.unit": "bohr"})
     changed({"molecule.atoms": "H 0 0 0; H 0 0 0.74; H 10 0 0; H 10 0 0.74"})
     changed({"molecule.atoms": "He 0 0 0; He 0 0 1.2"})
+    changed({"molecule.atoms": "H 0 0 0; H 0 0 1.06", "molecule.charge": 1})
+    changed({"molecule.atoms": "H 0 0 0; H 0.87 0 0; H 0.435 0.753 0", "molecule.charge": 1})
+    assert "the unit is bohr" in refusal(changed, {"molecule.atoms": "H 0 0 0; H 0 0 1.4"})
     assert not caplog.records
     changed({"molecule.atoms": in_bohr, "molecule.unit": "angstrom"})  # stretched bonds, said outright
     assert "suggest that the unit is bohr" in caplog.text

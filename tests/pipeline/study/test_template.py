@@ -26,7 +26,7 @@ def test_init_elsewhere_with_options(xyz):
 
 
 def test_init_loses_nothing(xyz):
-    assert "molecule.spin" in refusal(write_study, xyz, spin=1)
+    assert "--spin" in refusal(write_study, xyz, spin=1)
     assert not Path("my água.toml").exists()
     Path("my água.toml").write_text("mine")
     assert "exists already" in refusal(write_study, xyz)
