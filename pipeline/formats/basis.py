@@ -125,5 +125,5 @@ def check_core_functions(mol: gto.Mole) -> None:
         if lowest > -_LEAST_CORE_SHARE * charge**2 / 2:
             raise InputError(
                 f"the basis of {mol.atom_pure_symbol(atom)} cannot describe its 1s electrons, so it was "
-                "probably made for a pseudopotential; use an all-electron basis, such as 'cc-pvtz'"
+                "probably made for a pseudopotential; use an all-electron basis, or set molecule.ecp"
             )

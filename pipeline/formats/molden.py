@@ -26,7 +26,7 @@ _LETTERS = "spdfgh"
 _SPHERICAL = {"5d": (2, 3), "5d7f": (2, 3), "5d10f": (2,), "7f": (3,), "9g": (4, 5)}
 # Beyond this, missing orbitals are likelier than such an ion.
 _USUAL_CHARGE = 2
-_PSEUDOPOTENTIAL = "Molden files do not hold the pseudopotential itself; use an all-electron calculation"
+_PSEUDOPOTENTIAL = "Molden files do not hold the pseudopotential itself; use TREXIO or a PySCF checkpoint"
 
 
 def read_molden(text: str, charge: int | None = None) -> Imported:

@@ -97,7 +97,13 @@ def with_electrons(mol: gto.Mole, up: int, down: int) -> gto.Mole:
 
 def _checked_ecp(potential: Sequence[Any]) -> list[Any]:
     """[core electrons, [[l or -1, [terms in r^-2, terms in r^-1, ...]], ...]], a term being [exponent, c]."""
-    core, channels = potential
+    try:
+        return _plain_ecp(*potential)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("a pseudopotential must be numbers in PySCF's form") from None
+
+
+def _plain_ecp(core: Any, channels: Any) -> list[Any]:
     return [
         int(core),
         [

@@ -3,6 +3,7 @@
 from collections import Counter
 from math import floor, log10, sqrt
 
+import numpy as np
 from pyscf import gto
 from pyscf.data.elements import CONFIGURATION
 
@@ -29,13 +30,22 @@ def spin(charges: list[int], electrons: int) -> int:
 
 def method(mol: gto.Mole) -> str:
     """CASSCF where a pair of electrons lies outside the cores and the basis has room to correlate it."""
-    cores = (max(core for core in _NOBLE_GASES if core < charge) for charge in mol.atom_charges() if charge)
-    return "casscf" if mol.nelec[1] > sum(cores) // 2 and mol.nao > mol.nelec[0] else "hf"
+    pairs = mol.nelec[1]
+    for atom in np.flatnonzero(mol.atom_charges()):
+        removed = mol.atom_nelec_core(atom)
+        core = max(core for core in _NOBLE_GASES if core < mol.atom_charge(atom) + removed)
+        pairs -= max(core - removed, 0) // 2
+    return "casscf" if pairs > 0 and mol.nao > mol.nelec[0] else "hf"
 
 
 def timestep(mol: gto.Mole) -> float:
     """A step must resolve the innermost shell, whose time scale is 1/Z²."""
-    heaviest = int(max(mol.atom_charges()))
+    softened = {int(row[gto.ATOM_OF]) for row in mol._ecpbas}
+    heaviest = max(
+        (int(mol.atom_charge(atom)) for atom in range(mol.natm) if atom not in softened), default=0
+    )
+    if softened and heaviest <= 2:
+        return 0.02
     if heaviest <= 4:
         return 0.01
     return 0.005 if heaviest <= 10 else float(f"{0.005 * (10 / heaviest) ** 2:.2g}")

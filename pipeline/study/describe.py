@@ -21,6 +21,8 @@ _EQUILIBRATION_TIME = 10.0
 # Steps between independent samples in VMC, and the optimiser's work in VMC runs to its target.
 _VMC_CORRELATION_STEPS = 5
 _OPTIMIZER_RUNS = 3
+# The quadrature of a pseudopotential evaluates Ψ at many more points.
+_PSEUDOPOTENTIAL_STEP = 3
 # Without a Jastrow factor the variance is about this much larger.
 _BARE_VARIANCE = 10
 
@@ -60,11 +62,11 @@ def _table_lines(study: Study, name: str, table: dict[str, Any]) -> list[str]:
     for key, value in table.items():
         if key == "atoms":
             lines += ['atoms = """', value, '"""']
-        elif key == "basis" and isinstance(value, dict):
+        elif isinstance(value, dict):
             lines += [
-                f"basis.{symbol} = {toml_value(entry)}"
+                f"{key}.{symbol} = {toml_value(entry)}"
                 if isinstance(entry, str)
-                else f"# basis.{symbol} has {len(entry)} shells of its own."
+                else f"# {key}.{symbol} has {len(entry)} shells of its own."
                 for symbol, entry in value.items()
             ]
         else:
@@ -87,7 +89,8 @@ def _counts(study: Study, mol: gto.Mole) -> tuple[int, int]:
         size = ci_size(
             mol, orbitals.active_electrons, orbitals.active_orbitals, orbitals.external_orbitals or 0
         )
-        return size.determinants, size.csfs
+        kept = min(size.determinants, orbitals.determinants or size.determinants)
+        return kept, max(1, kept * size.csfs // size.determinants)
     source = study.source()
     count = 1 if source is None else len(source.coefficients)
     return count, count
@@ -97,6 +100,8 @@ def space_size(study: Study, mol: gto.Mole) -> str:
     determinants, csfs = _counts(study, mol)
     if determinants == 1:
         return "one determinant"
+    if study.orbitals.method == "sci":
+        return f"up to {determinants:,} selected determinants"
     if study.orbitals.method == "import":
         return f"{determinants:,} imported determinants"
     return f"{determinants:,} determinants, {csfs:,} CSFs, before spatial symmetry"
@@ -118,7 +123,7 @@ def sampling_seconds(study: Study, mol: gto.Mole) -> float:
         total += (
             steps * (_WATER_STEP + _WATER_STEP_PER_DETERMINANT * used) * max(mol.nelectron / 10, 0.4) ** 2
         )
-    return total
+    return total * (_PSEUDOPOTENTIAL_STEP if mol.has_ecp() else 1)
 
 
 def _dmc_steps(study: Study, variance: float, target: float) -> float:

@@ -1,5 +1,6 @@
 """Studies whose molecule and orbitals come from a file or from Python."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from pyscf import gto
 from ..errors import InputError
 from ..formats.imported import Imported
 from ..formats.importing import read_file
+from ..formats.mole import mole_to_json
 from ..formats.text import located
 from ..formats.xyz import Atom, format_atoms
 from .geometry import check_separation
@@ -52,13 +54,9 @@ def _read(path: Path, expected: str | None, charge: int | None) -> tuple[Importe
 def describe_import(imported: Imported, given: Molecule, orbitals: Orbitals) -> tuple[Molecule, Orbitals]:
     """The import's molecule as a study's. [molecule] may confirm its charge, and set a CASSCF's spin."""
     mol = imported.mol
-    if mol.has_ecp():
-        raise InputError(
-            "it has pseudopotentials, which are not supported; import an all-electron calculation"
-        )
     if extra := sorted(given.model_fields_set - {"charge", "spin"}):
         raise InputError(f"the import supplies the molecule and its basis; remove molecule.{extra[0]}")
-    is_start = orbitals.method in ("casscf", "soci") or orbitals.active_orbitals or orbitals.external_orbitals
+    is_start = orbitals.method != "import" and bool(orbitals.model_fields_set - {"file", "sha256"})
     if imported.natural_occupations is not None and not is_start:
         raise InputError(
             "it holds orbitals with fractional occupations but no CI vector, so it describes no wave "
@@ -87,5 +85,6 @@ def _as_table(mol: gto.Mole) -> Molecule:
         ]
         for index, atom in enumerate(atoms)
     }
+    ecp = json.loads(mole_to_json(mol))["ecp"]
     options = {"unit": "bohr", "cartesian": mol.cart, "charge": mol.charge, "spin": mol.spin}
-    return Molecule(atoms=format_atoms(atoms), basis=basis, **options)  # pyright: ignore[reportArgumentType]
+    return Molecule(atoms=format_atoms(atoms), basis=basis, ecp=ecp or None, **options)  # pyright: ignore[reportArgumentType]

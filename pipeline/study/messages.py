@@ -23,7 +23,8 @@ _FOREIGN = {
     "nelecas": "use orbitals.active_electrons",
     "tau": "use dmc.timesteps",
     "steps": "state the accuracy with target_error, and cap the time with max_minutes",
-    "ecp": "pseudopotentials are not supported; use an all-electron basis",
+    "pseudo": "use molecule.ecp",
+    "pseudopotential": "use molecule.ecp",
 }
 _WANTED = {
     "model_type": "it should be a table of keys",

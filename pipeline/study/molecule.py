@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..formats import limits
 from ..formats.basis import FILE_SUFFIXES, check_core_functions, element_shells, read_basis_file
 from ..formats.mole import Shells, checked_shells, function_count
+from ..formats.pseudopotentials import MATCHING_BASIS, named_ecp
 from ..formats.text import is_file, located, plain, quoted, read_text
 from ..formats.xyz import GHOST, Atom, Frame, format_atoms, parse_atoms, parse_symbol, parse_xyz
 from . import defaults
@@ -32,21 +33,27 @@ def read_frames(name: str, folder: Path) -> list[Frame]:
 def resolve_molecule(given: Molecule, folder: Path) -> Molecule:
     atoms = _geometry(given, folder)
     charges = [atom.charge for atom in atoms]
-    electrons = sum(charges) - given.charge
+    with located("molecule.ecp"):
+        ecp = _ecp(given.ecp, atoms)
+        core = sum(named_ecp(ecp[atom.symbol], atom.element)[0] for atom in atoms if atom.symbol in ecp)
+    electrons = sum(charges) - core - given.charge
     if not any(charges):
         raise InputError("molecule.atoms: every atom is a ghost; add a real one")
     if electrons < 1:
         raise InputError(
-            f"molecule.charge: {given.charge} leaves no electrons; it can be at most {sum(charges) - 1}"
+            f"molecule.charge: {given.charge} leaves no electrons; use at most {sum(charges) - core - 1}"
         )
     with located("molecule"):
         limits.ELECTRONS.check(electrons)
-    spin = given.spin if "spin" in given.model_fields_set else defaults.spin(charges, electrons)
+    spin = given.spin if "spin" in given.model_fields_set else defaults.spin(charges, electrons + core)
     check_spin(spin, electrons)
     with located("molecule.basis"):
-        basis = _basis(given.basis, atoms, folder)
+        wanted = given.basis
+        if ecp and "basis" not in given.model_fields_set:
+            wanted = {element: MATCHING_BASIS[name] for element, name in ecp.items()} | {"default": wanted}
+        basis = _basis(wanted, atoms, folder)
         update = {"atoms": format_atoms(atoms), "xyz": None, "frame": None, "basis": basis, "spin": spin}
-        molecule = given.model_copy(update=update)
+        molecule = given.model_copy(update=update | {"ecp": ecp or None})
         functions = sum(function_count(molecule.shells(atom.symbol), given.cartesian) for atom in atoms)
         limits.BASIS_FUNCTIONS.check(functions, "choose a smaller basis")
         if functions < (electrons + spin) // 2:
@@ -127,11 +134,7 @@ def _basis(given: str | dict[str, Any], atoms: list[Atom], folder: Path) -> str 
     """One name, or a name or the shells for each symbol."""
     if isinstance(given, str) and not _names_file(given, folder):
         return plain(given).strip()
-    entries = (
-        {"default": given} if isinstance(given, str) else {_key(key): value for key, value in given.items()}
-    )
-    if isinstance(given, dict) and len(entries) < len(given):
-        raise InputError(f"an element appears twice among {', '.join(given)}; keep one entry for it")
+    entries = _by_symbol(given)
     basis: dict[str, str | Shells] = {}
     for symbol in dict.fromkeys(atom.symbol for atom in atoms):
         element = symbol.removeprefix(GHOST)
@@ -148,11 +151,30 @@ def _basis(given: str | dict[str, Any], atoms: list[Atom], folder: Path) -> str 
     return basis
 
 
+def _ecp(given: str | dict[str, Any] | None, atoms: list[Atom]) -> dict[str, str]:
+    """The name for each element that has a pseudopotential. Ghosts have none."""
+    entries, names = _by_symbol(given or {}), {}
+    for symbol in dict.fromkeys(atom.symbol for atom in atoms if atom.charge):
+        name = entries.get(symbol, entries.get("default", "none"))
+        if not isinstance(name, str):
+            raise InputError(f'found {quoted(name)} for {symbol}; use "ccecp", "bfd" or "none"')
+        if (name := name.strip().lower()) != "none":
+            names[symbol] = name
+    return names
+
+
+def _by_symbol(given: str | dict[str, Any]) -> dict[str, Any]:
+    if isinstance(given, str):
+        return {"default": given}
+    entries = {_key(key): value for key, value in given.items()}
+    if len(entries) < len(given):
+        raise InputError(f"an element appears twice among {', '.join(given)}; keep one entry for it")
+    return entries
+
+
 def _key(key: str) -> str:
     if re.search(r"[a-zA-Z]\d", key):
-        raise InputError(
-            f"{quoted(key)} labels one atom, but a basis is given for each element; drop the number"
-        )
+        raise InputError(f"{quoted(key)} labels one atom, but entries are for elements; drop the number")
     return "default" if key.lower() == "default" else parse_symbol(key)
 
 

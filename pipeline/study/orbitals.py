@@ -16,11 +16,16 @@ _KEYS = {
     "dft": ("functional",),
     "casscf": _ACTIVE,
     "soci": (*_ACTIVE, "external_orbitals"),
+    "sci": (*_ACTIVE, "determinants"),
 }
+_SELECTED_DETERMINANTS = 100_000
+_SELECTED_ORBITALS = 64
 
 
 def resolve_orbitals(given: Orbitals, mol: gto.Mole) -> Orbitals:
-    present = [key for key in ("functional", *_KEYS["soci"]) if getattr(given, key) is not None]
+    present = [
+        key for key in ("functional", *_KEYS["soci"], "determinants") if getattr(given, key) is not None
+    ]
     method = given.method if "method" in given.model_fields_set else _method(present, given, mol)
     for key in present:
         if key not in _KEYS[method]:
@@ -33,7 +38,7 @@ def resolve_orbitals(given: Orbitals, mol: gto.Mole) -> Orbitals:
     if given.sha256 is not None and method in ("hf", "dft"):
         raise InputError(
             f"orbitals.method: {method!r} would discard the imported orbitals; remove method to use them as "
-            'they are, or start "casscf" or "soci" from them'
+            'they are, or start "casscf", "soci" or "sci" from them'
         )
     update: dict[str, Any] = {"method": method}
     if method == "dft":
@@ -47,15 +52,30 @@ def resolve_orbitals(given: Orbitals, mol: gto.Mole) -> Orbitals:
             external = given.external_orbitals or default_external_orbitals(mol, electrons, orbitals) or 1
             check_space(mol, electrons, orbitals, external)
             update["external_orbitals"] = external
+    if method == "sci":
+        update |= _selected_space(given, mol)
     return given.model_copy(update=update)
 
 
 def _method(present: list[str], given: Orbitals, mol: gto.Mole) -> str:
+    if "determinants" in present:
+        return "sci"
     if "external_orbitals" in present:
         return "soci"
     if present:
         return "dft" if present == ["functional"] else "casscf"
     return defaults.method(mol) if given.sha256 is None else "import"
+
+
+def _selected_space(given: Orbitals, mol: gto.Mole) -> dict[str, int]:
+    electrons = given.active_electrons or mol.nelectron
+    available = int(mol.nao) - (mol.nelectron - electrons) // 2
+    orbitals = given.active_orbitals or min(available, max(_SELECTED_ORBITALS, electrons))
+    # The space must exist, but only a part of it is ever held in memory.
+    fewest = (electrons + mol.spin) // 2
+    check_space(mol, electrons, orbitals if orbitals > available else min(orbitals, fewest))
+    determinants = given.determinants or _SELECTED_DETERMINANTS
+    return {"active_electrons": electrons, "active_orbitals": orbitals, "determinants": determinants}
 
 
 def _active_space(given: Orbitals, mol: gto.Mole) -> tuple[int, int]:

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..formats import limits
 from ..formats.basis import named_basis
 from ..formats.mole import Shells, build_mole
+from ..formats.pseudopotentials import named_ecp
 from ..formats.text import parse_number
 from ..formats.xyz import GHOST
 
@@ -68,13 +69,17 @@ class Table(BaseModel):
 
 
 class Molecule(Table):
-    """In a resolved study `atoms` holds the geometry, and `xyz` and `frame` are None."""
+    """In a resolved study `atoms` holds the geometry, and `xyz` and `frame` are None.
+
+    `ecp` is then None, or has an entry for each symbol that has a pseudopotential.
+    """
 
     atoms: str = ""
     xyz: str | None = None
     frame: Count | None = None
     unit: Annotated[Literal["angstrom", "bohr"], BeforeValidator(_unit)] = "angstrom"
     basis: str | dict[str, str | Shells] = "cc-pvtz"
+    ecp: str | dict[str, str | list[Any]] | None = None
     cartesian: bool = False
     charge: Annotated[Whole, Field(ge=-1000, le=1000)] = 0
     spin: Annotated[Whole, Field(ge=0)] = 0
@@ -84,7 +89,15 @@ class Molecule(Table):
         rows = [line.split() for line in self.atoms.splitlines() if line.strip()]
         atoms = [(label, [scale * parse_number(word) for word in position]) for label, *position in rows]
         basis = {label: self.shells(label) for label, _ in atoms}
-        return build_mole(atoms, basis, cartesian=self.cartesian, charge=self.charge, spin=self.spin)
+        return build_mole(
+            atoms, basis, cartesian=self.cartesian, charge=self.charge, spin=self.spin, ecp=self.potentials()
+        )
+
+    def potentials(self) -> dict[str, list[Any]]:
+        entries = self.ecp.items() if isinstance(self.ecp, dict) else ()
+        return {
+            label: named_ecp(entry, label) if isinstance(entry, str) else entry for label, entry in entries
+        }
 
     def shells(self, label: str) -> Shells:
         entry = self.basis if isinstance(self.basis, str) else self.basis.get(label)
@@ -96,11 +109,15 @@ class Molecule(Table):
 class Orbitals(Table):
     """Keys that the method does not use are None. `sha256` identifies an imported wave function."""
 
-    method: Annotated[Literal["hf", "dft", "casscf", "soci", "import"], BeforeValidator(_word)] = "hf"
+    method: Annotated[Literal["hf", "dft", "casscf", "soci", "sci", "import"], BeforeValidator(_word)] = "hf"
     functional: str | None = None
     active_electrons: Count | None = None
     active_orbitals: Count | None = None
     external_orbitals: Count | None = None
+    # Left out of a dump when unused, so that the content keys of the other methods do not depend on it.
+    determinants: Annotated[Count, Field(le=limits.DETERMINANTS.most)] | None = Field(
+        default=None, exclude_if=lambda count: count is None
+    )
     file: str | None = None
     sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] | None = None
 
@@ -126,7 +143,7 @@ class Optimize(Table):
     """`target_error` stays None unless it is given; see `Study.optimize_target`."""
 
     parameters: Annotated[
-        tuple[Annotated[Literal["jastrow", "csf"], BeforeValidator(_word)], ...], _LIST, _DISTINCT
+        tuple[Annotated[Literal["jastrow", "csf", "orbitals"], BeforeValidator(_word)], ...], _LIST, _DISTINCT
     ] = ("jastrow", "csf")
     target_error: Target | None = None
     max_minutes: Positive | None = None

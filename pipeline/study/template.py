@@ -69,7 +69,7 @@ def _text(study: Study, xyz: str, basis: str, frame: int | None) -> str:
         line("spin", molecule.spin, "up minus down electrons: 2 for a triplet, such as O₂"),
         "",
         "[orbitals]",
-        line("method", orbitals.method, '"hf", "dft", "casscf" or "soci"'),
+        line("method", orbitals.method, '"hf", "dft", "casscf", "soci" or "sci"'),
     ]
     if orbitals.method == "casscf":
         lines += [

@@ -9,12 +9,18 @@ from hypothesis import HealthCheck, settings
 from pyscf import gto, mcscf, scf
 from scipy.linalg import eigh
 
+from dmcflow.pipeline import Study
 from dmcflow.pipeline.errors import InputError
 
 REPOSITORY = Path(__file__).parents[2]
 WATER = "O 0 0 0.1173\nH 0 0.7572 -0.4692\nH 0 -0.7572 -0.4692"
 # No axis or plane of symmetry, so that every component of every shell matters.
 CROOKED_H3 = "H 0.1 -0.2 0.05; H 0.75 0.3 0.4; H -0.3 0.5 0.9"
+STUDY_KEYS = [
+    f"{name}.{key}"
+    for name, field in Study.model_fields.items()
+    for key in getattr(type(field.default), "model_fields", ())
+]
 SEEDED = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 
 

@@ -63,8 +63,11 @@ def test_pseudopotentials_are_read_as_pyscf_has_them(name, determinants):
     np.testing.assert_allclose(ours.intor("ECPscalar"), theirs.intor("ECPscalar"), atol=1e-5)
 
 
-def test_a_study_refuses_pseudopotentials():
-    assert "pseudopotentials" in refusal(Study, orbitals={"file": public("H2O_DFT.hdf5")})
+def test_a_study_keeps_the_files_pseudopotentials():
+    study = Study(orbitals={"file": public("H2O_DFT.hdf5")})
+    mol = Study(**study.model_dump(mode="json")).molecule.build()
+    np.testing.assert_allclose(mol.intor("ECPscalar"), study.source().mol.intor("ECPscalar"), atol=1e-12)
+    assert mol.nelec == (4, 4) and study.dmc.timesteps == (0.02,)
 
 
 def test_pseudopotentials_survive_export(tmp_path):

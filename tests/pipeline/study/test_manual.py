@@ -14,7 +14,7 @@ from dmcflow.flows.cli import app
 from dmcflow.pipeline import Study
 from dmcflow.pipeline.formats.trexio_export import write_trexio
 from dmcflow.pipeline.study import bundled_studies, load_series
-from support.inputs import REPOSITORY, lithium_hydride
+from support.inputs import REPOSITORY, STUDY_KEYS, lithium_hydride
 from support.processes import dmcflow
 
 
@@ -78,9 +78,7 @@ def test_a_new_molecule_from_its_xyz_file_to_a_figure_and_back(prefect, tmp_path
 
 
 def test_every_study_key_and_bundled_study_is_described():
-    tables = Study.load("helium").model_dump()
-    keys = [f"{name}.{key}" for name, table in tables.items() if isinstance(table, dict) for key in table]
-    assert [name for name in (*keys, *bundled_studies()) if f"`{name}`" not in page("study.md")] == []
+    assert [name for name in (*STUDY_KEYS, *bundled_studies()) if f"`{name}`" not in page("study.md")] == []
 
 
 def test_every_command_option_and_function_is_named():

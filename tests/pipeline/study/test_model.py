@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyscf import gto
 
 from dmcflow.pipeline import Study
 from dmcflow.pipeline.errors import InputError
 from dmcflow.pipeline.study import bundled_studies
-from support.inputs import REPOSITORY, SEEDED, WATER, refusal
+from support.inputs import REPOSITORY, SEEDED, STUDY_KEYS, WATER, refusal
 
 BASE = {"molecule": {"atoms": WATER, "basis": "6-31g"}}
 
@@ -58,6 +59,38 @@ def test_defaults_suit_the_molecule(atoms, name, spin, space, timestep):
     assert (study.name, study.molecule.spin, study.dmc.timesteps) == (name, spin, (timestep,))
     assert (study.orbitals.active_electrons, study.orbitals.active_orbitals) == space
     assert study.orbitals.method == ("casscf" if space[0] else "hf")
+
+
+@pytest.mark.parametrize(
+    ("ecp", "potentials", "basis", "timestep"),
+    [
+        ("ccECP", "ccecp", "ccecp-cc-pvtz", 0.02),
+        ("bfd", "bfd", "bfd-vtz", 0.02),
+        ({"O": "ccecp"}, {"O": "ccecp"}, {"O": "ccecp-cc-pvtz", "H": "cc-pvtz"}, 0.02),
+        ({"default": "bfd", "o": "none"}, {"H": "bfd"}, {"O": "cc-pvtz", "H": "bfd-vtz"}, 0.005),
+    ],
+)
+def test_pseudopotentials_bring_their_basis_and_time_step(ecp, potentials, basis, timestep):
+    study, expected = (
+        Study(molecule={"atoms": WATER, "ecp": ecp}),
+        gto.M(atom=WATER, ecp=potentials, basis=basis),
+    )
+    mol = Study(**study.model_dump(mode="json")).molecule.build()
+    np.testing.assert_allclose(mol.intor("ECPscalar"), expected.intor("ECPscalar"), atol=1e-12)
+    assert mol.nelec == expected.nelec and study.dmc.timesteps == (timestep,)
+    assert (study.orbitals.active_electrons, study.orbitals.active_orbitals) == (8, 6)
+
+
+def test_an_atom_with_a_pseudopotential_follows_hunds_rule():
+    assert Study(molecule={"atoms": "C 0 0 0; ghost-C 0 0 2", "ecp": "ccecp"}).molecule.build().nelec == (
+        3,
+        1,
+    )
+
+
+def test_selected_ci_correlates_everything_by_default():
+    orbitals = Study(molecule={"atoms": WATER, "basis": "roos-tz"}, orbitals={"method": "sci"}).orbitals
+    assert (orbitals.active_electrons, orbitals.active_orbitals, orbitals.determinants) == (10, 64, 100_000)
 
 
 def test_the_optimisers_target_follows_each_points_finest():
@@ -122,6 +155,12 @@ def test_a_bare_expansion_is_not_optimised_unless_asked():
             "optimize.parameters",
             "remove",
         ),
+        ({"molecule.ecp": "lanl2dz"}, "molecule.ecp", '"ccecp", "bfd"'),
+        ({"molecule.ecp": "bfd", "molecule.atoms": "U 0 0 0"}, "molecule.ecp", "no potential for U"),
+        ({"molecule.ecp": "bfd", "molecule.charge": 8}, "molecule.charge", "at most 7"),
+        ({"orbitals.method": "sci", "orbitals.active_orbitals": 14}, "orbitals.active_orbitals", "13"),
+        ({"orbitals.method": "sci", "orbitals.active_orbitals": 4}, "orbitals.active_orbitals", "least 5"),
+        ({"orbitals.method": "casscf", "orbitals.determinants": 9}, "orbitals.determinants", "'sci'"),
         ({"name": "../elsewhere"}, "name", "slashes"),
         ({"report.published": "nothing"}, "report.published", "water"),
     ],
@@ -153,12 +192,6 @@ def test_bond_lengths_in_the_wrong_unit(caplog):
     assert "suggest that the unit is bohr" in caplog.text
 
 
-KEYS = [
-    f"{name}.{key}"
-    for name, table in Study(**BASE).model_dump().items()
-    if isinstance(table, dict)
-    for key in table
-]
 scalars = st.none() | st.booleans() | st.integers() | st.integers(-2, 12) | st.floats() | st.text(max_size=8)
 values = st.recursive(
     scalars, lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from("HOx"), inner), max_leaves=4
@@ -166,7 +199,7 @@ values = st.recursive(
 
 
 @settings(SEEDED, max_examples=500)
-@given(st.dictionaries(st.sampled_from([*KEYS, "name", "seed"]), values, min_size=1, max_size=2))
+@given(st.dictionaries(st.sampled_from([*STUDY_KEYS, "name", "seed"]), values, min_size=1, max_size=2))
 def test_any_values_give_a_study_or_a_message(changes):
     try:
         study = changed(changes)
