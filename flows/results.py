@@ -117,7 +117,7 @@ def export(run: Path, file: Path, csfs: int | None, overwrite: bool) -> None:
             log.warning(
                 "This point's optimisation has not converged; the best coefficients so far are exported."
             )
-        guess = TrialFunction.build(mol, orbitals, expansion, study["wavefunction"]["jastrow"], False)
+        guess = TrialFunction.build(mol, orbitals, expansion, **study["wavefunction"])
         trial = optimized_trial(guess, series)
         orbitals, expansion = trial.orbitals, trial.expansion
     write_trexio(file, mol, orbitals, expansion, overwrite=overwrite)

@@ -61,10 +61,12 @@ def run_study(
     out = run_folder(out, [study])
     with running(study, out, choose_cluster(workers, scheduler, cluster), max_minutes) as run:
         solution = stages.find_orbitals(run)
+        sweep = map(stages.Size, sorted(set(run.counts)))
         start = stages.optimize_first_jastrow.submit(run, solution)
+        guesses = {csfs: stages.truncate.submit(run, csfs, solution) for csfs in sweep}
+        wait([start, *guesses.values()])  # or Prefect would show the next tasks as parts of these
         energies = []
-        for csfs in map(stages.Size, sorted(set(run.counts))):
-            guess = stages.truncate.submit(run, csfs, solution)
+        for csfs, guess in guesses.items():
             trial = stages.optimize_point.submit(run, csfs, guess, start)
             energies.append(stages.sample_vmc.submit(run, csfs, trial))
             energies += [stages.sample_dmc.submit(run, csfs, trial, tau) for tau in study.dmc.timesteps]

@@ -66,10 +66,10 @@ def _connect(cluster: Existing) -> Client:
 def _start_local(cluster: Local, stack: ExitStack) -> Workers:
     count = cluster.workers or available_cores()
     security = Security.temporary()
-    _, client = _start_scheduler(security, None, None, stack)
+    _, client = start_scheduler(security, None, None, stack)
     # The other workers have nothing to do until the chemistry is done, so it may use their cores.
     workers = Workers(client, chemistry_threads=min(count, available_cores()))
-    processes = _LocalProcesses(workers.address, count, _credentials(security), workers.fail)
+    processes = _LocalProcesses(workers.address, count, worker_credentials(security), workers.fail)
     stack.callback(processes.close)
     processes.replace_lost()
     stack.enter_context(periodically(processes.replace_lost, 1))
@@ -80,8 +80,8 @@ def _start_batch(cluster: Batch, stack: ExitStack) -> Workers:
     from .batch import job_specification
 
     security = Security.temporary()
-    job = job_specification(cluster, _credentials(security))
-    jobs, client = _start_scheduler(security, cluster.interface, job, stack)
+    job = job_specification(cluster, worker_credentials(security))
+    jobs, client = start_scheduler(security, cluster.interface, job, stack)
     advice = f" Look at the {cluster.kind} queue and the jobs' logs."
     if cluster.interface is None:
         advice += " Jobs on other machines cannot connect unless the cluster file names an `interface`."
@@ -105,7 +105,7 @@ def _start_batch(cluster: Batch, stack: ExitStack) -> Workers:
     return workers
 
 
-def _start_scheduler(
+def start_scheduler(
     security: Security, interface: str | None, job: dict[str, Any] | None, stack: ExitStack
 ) -> tuple[SpecCluster, Client]:
     options = {"protocol": "tls", "port": 0, "security": security, "dashboard_address": "127.0.0.1:0"}
@@ -118,7 +118,7 @@ def _start_scheduler(
     return cluster, stack.enter_context(closing(Client(cluster, set_as_default=False)))
 
 
-def _credentials(security: Security) -> str:
+def worker_credentials(security: Security) -> str:
     tls = security.get_tls_config_for_role("worker")
     return json.dumps(
         {"tls_ca_file": tls["ca_file"], "tls_worker_cert": tls["cert"], "tls_worker_key": tls["key"]}

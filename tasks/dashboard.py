@@ -28,6 +28,8 @@ ARTIFACT_SECONDS = 5, 60
 # How long the end of a run waits for a Prefect server that does not answer.
 FAREWELL_SECONDS = 10
 
+_PAGES = {"energies": "The table of energies and flags", "figure": "Energy against CSF weight"}
+
 
 class _RunLogHandler(APILogHandler):
     def filter(self, record: logging.LogRecord) -> bool:
@@ -82,6 +84,7 @@ class Dashboard:
         """Bring the artifacts up to date. What fails is sent again the next time."""
         wanted: dict[str, dict[str, Any]] = {
             page: {"type": "markdown", "key": f"{_slug(self._run.study.name)}-{page}", "data": text}
+            | {"description": _PAGES[page]}
             for page, text in self._pages.items()
         }
         for live in list(self._run.stages):

@@ -64,7 +64,9 @@ def _stage(name: str) -> Callable[[Callable[Concatenate[Run, Arguments], Result]
                 raise
 
         # Prefect's cache key misses changes to the code that a task calls; the store has keys of its own.
-        return Task(guarded, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
+        return Task(
+            guarded, name=name.split(",")[0], task_run_name=name, cache_policy=NO_CACHE, persist_result=False
+        )
 
     return decorate
 

@@ -12,6 +12,8 @@ import sys
 
 import dask.config
 from distributed import Security, Worker
+from distributed.comm.addressing import get_address_host_port
+from distributed.utils import get_ip
 
 from .dask_settings import DASK_SETTINGS
 from .machine import end_with_parent
@@ -28,6 +30,7 @@ async def work(options: argparse.Namespace, security: Security) -> None:
         memory_limit=0,  # a worker holds no data that it could spill, and pausing it would hang the run
         security=security,
         protocol="tls",
+        host=get_ip(*get_address_host_port(options.scheduler)),  # only where the scheduler is reached from
         dashboard_address="127.0.0.1:0",
     ) as worker:
         await worker.finished()

@@ -107,7 +107,7 @@ def test_a_browser_finds_the_run_its_table_and_its_figure(served):
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium, args=arguments)
         page = browser.new_page(viewport={"width": 1280, "height": 1000})
-        page.set_default_timeout(120_000)
+        page.set_default_timeout(60_000)
         requests = []
         page.on("request", lambda request: requests.append(request.url))
         page.goto(served.url)
@@ -115,6 +115,7 @@ def test_a_browser_finds_the_run_its_table_and_its_figure(served):
         page.keyboard.press("Enter")
         page.get_by_role("link", name="Runs", exact=True).click()
         page.get_by_role("link", name="h2", exact=True).first.click()
+        page.get_by_role("tab", name="Artifacts").wait_for()
         page.get_by_role("tab", name="Task Runs").click()
         page.get_by_role("link", name="DMC, 2 CSFs, τ = 0.02").first.wait_for()
         page.screenshot(path=served.folder / "run.png")

@@ -38,7 +38,11 @@ def checkpoint(energy=None, error=1e-4, finished=True, flags=(), parameter=0.5, 
     series = xr.Dataset(
         history | {"energy": ("iteration", random.normal(size=5)), "parameters": ("p", [parameter])}
         if optimization
-        else {"energy": ("bin", random.normal(energy, 0.01, 64)), "weight": ("bin", np.ones(64))},
+        else {
+            "energy": ("bin", random.normal(energy, 0.01, 64)),
+            "weight": ("bin", np.ones(64)),
+            "steps": ("bin", [16] * 64),
+        },
         attrs={"equilibration_bins": np.int64(2), "timestep": timestep},
     )
     walkers = xr.Dataset({"positions": (("walker", "electron", "axis"), random.normal(size=(8, 2, 3)))})
