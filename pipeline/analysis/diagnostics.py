@@ -47,7 +47,7 @@ def diagnostics_figure(point: Point) -> Figure | None:
     figure = Figure(figsize=(columns * PANEL_WIDTH, rows * PANEL_HEIGHT))
     for index, draw in enumerate(panels):
         row, column = divmod(index, columns)
-        box = ((column + 0.26) / columns, (rows - row - 0.81) / rows, 0.71 / columns, 0.69 / rows)
+        box = ((column + 0.3) / columns, (rows - row - 0.81) / rows, 0.67 / columns, 0.69 / rows)
         axes = figure.add_axes(box)
         axes.locator_params(nbins=5)
         draw(axes, point)

@@ -19,10 +19,10 @@ from .sections import dmc_label
 from .style import COLOURS, GREY, MARKERS, SCREEN_DPI, house_style, render
 from .text import plain
 
-# In inches. A fixed layout keeps the figures of different runs aligned, and halves the time to draw one.
+# In inches. A fixed layout gives all runs' axes one size, and halves the time to draw one.
 AXES_WIDTH, AXES_HEIGHT = 4.5, 3.3
-LEFT, BOTTOM, TOP, RIGHT, RIGHT_WITH_LABELS = 0.85, 0.9, 0.72, 0.2, 1.3
-LABEL_HEIGHT, DIGIT_WIDTH = 0.135, 0.07
+LEFT, BOTTOM, TOP, RIGHT, RIGHT_WITH_LABELS = 0.33, 0.9, 0.72, 0.2, 1.3
+LABEL_HEIGHT, DIGIT_WIDTH = 0.135, 0.08
 LONGEST_TITLE, LONGEST_LABEL = 60, 17  # characters
 SMALLEST_RANGE = 1e-4  # hartree; an exact trial function's energies differ by rounding alone
 
@@ -37,13 +37,12 @@ def energy_figure(results: Results, logarithmic: bool = False) -> Figure:
     """Energy against weight, or against 1 − weight on a logarithmic axis. Both improve to the right."""
     published = results.published
     labelled = published is not None and any(value.draw for value in published.values)
-    width = LEFT + AXES_WIDTH + (RIGHT_WITH_LABELS if labelled else RIGHT)
-    height = BOTTOM + AXES_HEIGHT + TOP
-    figure = Figure(figsize=(width, height))
-    axes = figure.add_axes((LEFT / width, BOTTOM / height, AXES_WIDTH / width, AXES_HEIGHT / height))
+    figure = Figure()
+    axes = figure.add_axes((0, 0, 1, 1))
     title = _clipped(results.name, LONGEST_TITLE) + ("" if results.finished else " (unfinished)")
     axes.set_title(title, parse_math=False, y=1 + 0.5 / AXES_HEIGHT, pad=0, fontweight="bold")
     axes.set_ylabel("Energy (hartree)")
+    axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     _weight_axis(axes, results, logarithmic)
 
     handles = [handle for method in METHODS for handle in _draw_method(axes, results, method, logarithmic)]
@@ -57,11 +56,21 @@ def energy_figure(results: Results, logarithmic: bool = False) -> Figure:
     low, high = axes.get_ylim()
     if high - low < SMALLEST_RANGE:
         axes.set_ylim((low + high - SMALLEST_RANGE) / 2, (low + high + SMALLEST_RANGE) / 2)
+    _lay_out(figure, axes, RIGHT_WITH_LABELS if labelled else RIGHT)
     _size_axis(axes, results, logarithmic)
     if handles:
         below = (0.5, -0.47 / AXES_HEIGHT)  # inside, it would hide a published level or a point
         axes.legend(handles=handles, loc="upper center", bbox_to_anchor=below, ncols=2, borderpad=0)
     return figure
+
+
+def _lay_out(figure: Figure, axes: Axes, right: float) -> None:
+    """The left margin grows with the digits of the energies."""
+    numbers = axes.yaxis.get_major_formatter().format_ticks(axes.get_yticks().tolist())
+    left = LEFT + DIGIT_WIDTH * max(map(len, numbers), default=0)
+    width, height = left + AXES_WIDTH + right, BOTTOM + AXES_HEIGHT + TOP
+    figure.set_size_inches(width, height)
+    axes.set_position((left / width, BOTTOM / height, AXES_WIDTH / width, AXES_HEIGHT / height))
 
 
 def _position(missing_weights: Sequence[float] | Floats, logarithmic: bool) -> Floats:
@@ -105,7 +114,7 @@ def _size_axis(axes: Axes, results: Results, logarithmic: bool) -> None:
     labels, free_up_to = [], math.inf
     for point, centre in zip(points[::-1], AXES_WIDTH * across[::-1], strict=True):
         label = f"{point.csfs:,}"
-        half = DIGIT_WIDTH * (len(label) + 0.6) / 2
+        half = DIGIT_WIDTH * (len(label) + 0.2) / 2
         fits = centre + half <= free_up_to
         labels.append(label if fits else "")
         free_up_to = centre - half if fits else free_up_to

@@ -50,6 +50,14 @@ def test_labels_neither_overlap_nor_leave_the_figure(logarithmic):
     assert all(figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
 
 
+@pytest.mark.parametrize("energy", [-0.5, -1.34321, -2752.123456])
+def test_the_energy_label_has_room_for_any_number_of_digits(energy):
+    run = made_up_run(sweep=((1, 1.0),), timesteps=())
+    run["summary"]["vmc_energy"][0], run["summary"]["vmc_error"][0] = energy, 1e-6
+    figure = drawn(run, False)
+    assert 0 < figure.axes[0].yaxis.label.get_window_extent().x0 < 0.25 * figure.dpi
+
+
 def test_flagged_points_are_crossed():
     run = made_up_run(flags={2: "stuck walkers"})
     axes = drawn(run, False).axes[0]
