@@ -1,4 +1,4 @@
-"""The time of PyQMC's DMC step on the water expansion: `python -m benchmarks.peer [DETERMINANTS ...]`.
+"""The time of PyQMC's DMC step. `python -m benchmarks.peer [DETERMINANTS ...]` gives it for water.
 
 PyQMC is the `bench` extra. It runs as in the comparison with QMCPACK: its own one-, two- and three-body
 Jastrow factor, PySCF's orbitals, `dmc_propagate` at τ = 0.005, and one thread.
@@ -17,13 +17,16 @@ from pyqmc.wftools import generate_jastrow, generate_jastrow3, generate_wf
 from pyscf import gto, scf
 from threadpoolctl import threadpool_limits
 
+from dmcflow.pipeline.arrays import Floats, Integers
+from dmcflow.pipeline.wavefunction.trial import TrialFunction
+
 from .speedup_moves import water_trial
 
 TIMESTEP = 0.005
 WALKERS = {1: 1000, 1000: 250, 5000: 100, 20000: 64}  # by determinant count, as in that comparison
 WARM_UP_STEPS = 1
 # These set only the values of the weights, not the work.
-ENERGY_GUESS, BRANCH_CUT = -76.4, 10.0
+ENERGY_GUESS, BRANCH_CUT = 0.0, 10.0
 
 
 class ClockedEnergy(EnergyAccumulator):
@@ -39,28 +42,44 @@ class ClockedEnergy(EnergyAccumulator):
         return energies
 
 
-def water_wavefunction(determinants: int) -> tuple[gto.Mole, Any]:
-    """The molecule, and the first `determinants` of the expansion times PyQMC's default Jastrow factors."""
-    trial = water_trial(determinants)
-    mol, expansion = trial.mol, trial.expansion
+def pyqmc_wavefunction(
+    mol: gto.Mole, mo_coeff: Floats, coefficients: Floats, up: Integers, down: Integers
+) -> Any:
+    """The expansion, as `TrialFunction.from_determinants` takes it, times PyQMC's default Jastrow factors."""
     mean_field = scf.UHF(mol)  # never run: PyQMC reads only its orbitals
-    mean_field.mo_coeff = np.array([trial.orbitals] * 2)
-    columns = expansion.determinant_coefficients.tolist(), expansion.up.tolist(), expansion.down.tolist()
-    terms = [(coefficient, [up, down]) for coefficient, up, down in zip(*columns, strict=True)]
+    mean_field.mo_coeff = np.array([mo_coeff] * 2)
+    columns = (np.asarray(column).tolist() for column in (coefficients, up, down))
+    terms = [(coefficient, strings) for coefficient, *strings in zip(*columns, strict=True)]
     with redirect_stdout(io.StringIO()):  # PyQMC prints a line of debugging
         wavefunction, _ = generate_wf(
             mol, mean_field, [generate_jastrow, generate_jastrow3], [{}, {}], {"determinants": terms}
         )
-    return mol, wavefunction
+    return wavefunction
 
 
-def pyqmc_microseconds(determinants: int, steps: int = 3, walkers: int | None = None) -> float:
-    """Processor time for one walker-step, ten moves and the local energy: the median over `steps` steps.
+def determinants_of(trial: TrialFunction) -> tuple[gto.Mole, Floats, Floats, Integers, Integers]:
+    expansion = trial.expansion
+    return trial.mol, trial.orbitals, expansion.determinant_coefficients, expansion.up, expansion.down
 
-    The determinants and inverses that `dmc_propagate` builds at each call are left out, in PyQMC's favour.
+
+def pyqmc_microseconds(
+    mol: gto.Mole,
+    mo_coeff: Floats,
+    coefficients: Floats,
+    up: Integers,
+    down: Integers,
+    *,
+    timestep: float = TIMESTEP,
+    steps: int = 3,
+    walkers: int | None = None,
+) -> float:
+    """Processor time for one walker-step, every electron's move and the local energy: the median of `steps`.
+
+    With pseudopotentials a step includes PyQMC's T-moves. The determinants and inverses that `dmc_propagate`
+    builds at each call are left out, in PyQMC's favour.
     """
-    walkers = walkers or WALKERS[min(WALKERS, key=lambda count: abs(np.log(count / determinants)))]
-    mol, wavefunction = water_wavefunction(determinants)
+    walkers = walkers or WALKERS[min(WALKERS, key=lambda count: abs(np.log(count / len(coefficients))))]
+    wavefunction = pyqmc_wavefunction(mol, mo_coeff, coefficients, up, down)
     energy = ClockedEnergy(mol)
     np.random.seed(1)  # PyQMC draws from NumPy's global generator
     with threadpool_limits(1):
@@ -68,7 +87,7 @@ def pyqmc_microseconds(determinants: int, steps: int = 3, walkers: int | None = 
             wavefunction,
             initial_guess(mol, walkers),
             np.ones(walkers),
-            TIMESTEP,
+            timestep,
             BRANCH_CUT,
             e_trial=ENERGY_GUESS,
             e_est=ENERGY_GUESS,
@@ -82,4 +101,5 @@ def pyqmc_microseconds(determinants: int, steps: int = 3, walkers: int | None = 
 
 if __name__ == "__main__":
     for count in map(int, sys.argv[1:] or WALKERS):
-        print(f"{count:>7,} determinants: {pyqmc_microseconds(count):,.0f} µs per walker-step")
+        microseconds = pyqmc_microseconds(*determinants_of(water_trial(count)))
+        print(f"{count:>7,} determinants: {microseconds:,.0f} µs per walker-step")

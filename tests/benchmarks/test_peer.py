@@ -2,21 +2,33 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
+from pyscf import gto, scf
 
 pytest.importorskip("pyqmc", reason="PyQMC is in the optional `bench` extra")
 
 from pyqmc.configurations.coord import OpenConfigs
+from pyqmc.method import dmc
 
-from benchmarks.peer import pyqmc_microseconds, water_wavefunction
+from benchmarks.peer import determinants_of, pyqmc_microseconds, pyqmc_wavefunction
+from benchmarks.speedup_moves import water_trial
 
 
 def test_pyqmc_is_given_our_expansion_and_a_three_body_jastrow_factor():
     points = np.load(files("dmcflow.data") / "reference" / "water_points.npz")
-    slater, *jastrow = water_wavefunction(int(points["determinant_counts"][1]))[1].wf_factors
+    trial = water_trial(int(points["determinant_counts"][1]))
+    slater, *jastrow = pyqmc_wavefunction(*determinants_of(trial)).wf_factors
     sign, log_abs = slater.recompute(OpenConfigs(points["positions"][:10]))
     assert sign * np.exp(log_abs) == pytest.approx(points["psi"][1, :10], rel=1e-9, abs=0)
     assert [type(factor).__name__ for factor in jastrow] == ["JastrowSpin", "ThreeBodyJastrow"]
 
 
-def test_each_step_is_clocked_once():
-    assert np.isfinite(pyqmc_microseconds(3, steps=1, walkers=2))
+@pytest.mark.parametrize(("ecp", "t_moves"), [(None, 0), ("ccecp", 2 * 8)])
+def test_a_timed_step_has_t_moves_only_with_pseudopotentials(ecp, t_moves, monkeypatch):
+    calls, propose = [], dmc.propose_tmoves
+    monkeypatch.setattr(dmc, "propose_tmoves", lambda *given: calls.append(given) or propose(*given))
+    atoms = "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"
+    mol = gto.M(atom=atoms, basis="ccecp-cc-pvdz" if ecp else "sto-3g", ecp=ecp, verbose=0)
+    occupied = [list(range(mol.nelec[0]))]
+    orbitals = scf.RHF(mol).run().mo_coeff
+    assert np.isfinite(pyqmc_microseconds(mol, orbitals, [1.0], occupied, occupied, steps=1, walkers=2))
+    assert len(calls) == t_moves
