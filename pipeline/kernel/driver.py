@@ -7,17 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..wavefunction.basis import expand_in_shells
-from ..wavefunction.cusp import correct
+from ..wavefunction.cusp import correct, has_pseudopotential
 from .buffers import Buffer
-from .derivatives import Csfs, prepare_response
+from .csf_derivatives import prepare_csfs
 from .jastrow import prepare_correlation
 from .lanes import WIDTH
-from .measure import Measurements, measure
+from .measure import Derivatives, Measurements, measure
 from .moves import ACCEPTANCE, ENERGY, ENERGY_SQUARED, WEIGHT, Plan, Walkers, advance
+from .orbital_derivatives import prepare_rotations
 from .orbitals import prepare_basis, prepare_sites
-from .random import random_state
+from .pseudopotential import prepare_pseudopotentials
+from .random import STATE_WORDS, seed_lanes
 from .records import Record
 from .spin import prepare_spin
 from .state import Nuclei, State
@@ -40,7 +42,7 @@ class Evaluation:
 
 @dataclass(frozen=True, eq=False)
 class ParameterDerivatives:
-    """In the kernel's own order, (groups, parameters, lanes), because there can be millions."""
+    """(parameters, walkers): the Jastrow factor's, the CSF coefficients and the rotations, as far as they were asked for."""
 
     log: Floats  # ∂ ln Ψ / ∂p
     energy: Floats  # ∂E_L / ∂p
@@ -59,9 +61,9 @@ class Progress:
 
 
 class Kernel:
-    """One thread's workspace for one trial function."""
+    """One thread's workspace for one trial function. `rotations` are the pairs of orbitals to differentiate by."""
 
-    def __init__(self, trial: TrialFunction) -> None:
+    def __init__(self, trial: TrialFunction, rotations: Integers | None = None) -> None:
         mol, expansion = trial.mol, trial.expansion
         up_count, electrons = expansion.up.shape[1], trial.electron_count
         shells = expand_in_shells(mol, trial.orbitals)
@@ -77,14 +79,20 @@ class Kernel:
             prepare_spin(0, up_count, up, down, orbitals, coefficients),
             prepare_spin(up_count, electrons - up_count, down, up, orbitals, coefficients),
         )
-        real = mol.atom_charges() > 0
-        nuclei = Buffer.points(mol.atom_coords()[real]), Buffer.numbers(mol.atom_charges()[real])
+        real = np.flatnonzero(mol.atom_charges())
         self.state = State(
-            nuclei=Nuclei(*nuclei, float(mol.energy_nuc())),
+            nuclei=Nuclei(
+                positions=Buffer.points(mol.atom_coords()[real]),
+                charges=Buffer.numbers(mol.atom_charges()[real]),
+                smooth=Buffer.numbers([has_pseudopotential(mol, atom) for atom in real]),
+                repulsion=float(mol.energy_nuc()),
+            ),
+            potentials=prepare_pseudopotentials(mol),
             basis=basis,
             sites=prepare_sites(basis, electrons + 1),
             spins=spins,
             correlation=prepare_correlation(trial.jastrow, mol.atom_coords(), up_count, electrons),
+            random=Buffer.lanes(STATE_WORDS),
             positions=Buffer.vectors(electrons),
             slots=Buffer.indices(np.arange(electrons + 1)),
             functions=Buffer.lanes(len(orbitals)),
@@ -93,28 +101,19 @@ class Kernel:
             gradients=Buffer.vectors(electrons),
             laplacians=Buffer.lanes(electrons),
         )
-        members = expansion.csfs.indices
-        csfs = Csfs(
-            coefficients=Buffer.numbers(expansion.coefficients),
-            starts=Buffer.indices(expansion.csfs.indptr),
-            nodes=Buffer.indices(np.stack([up.nodes[members], down.nodes[members]], axis=1)),
-            factors=Buffer.numbers(expansion.csfs.data * (up.signs * down.signs)[members]),
-            responses=(prepare_response(spins[0]), prepare_response(spins[1])),
-        )
-        self._state, self._csfs = Record(self.state), Record(csfs)
+        pairs = np.zeros((0, 2), int) if rotations is None else rotations
+        self._state, self._csfs = Record(self.state), Record(prepare_csfs(expansion, up, down, spins))
+        self._rotations = Record(prepare_rotations(pairs, orbitals, (up.orbitals, down.orbitals), electrons))
         self._jastrow_count = len(trial.jastrow.parameters) if trial.jastrow else 0
         self._csf_count = expansion.csf_count
+        self._rotation_count = len(pairs)
 
     def advance(
         self, positions: Floats, weights: Floats, plan: Plan, generator: np.random.Generator
     ) -> Progress:
         """Take walkers, a multiple of eight of them, through the plan's steps."""
-        walkers = Walkers(
-            _into_lanes(positions),
-            Buffer.lanes(len(weights) // WIDTH),
-            Buffer.lanes(4),
-            random_state(generator),
-        )
+        seed_lanes(self.state.random, generator)
+        walkers = Walkers(_into_lanes(positions), Buffer.lanes(len(weights) // WIDTH), Buffer.lanes(4))
         walkers.weights[:] = weights.reshape(-1, WIDTH)
         advance(self._state, walkers, plan)
         tallies = walkers.tallies.array.sum(axis=1)
@@ -128,15 +127,16 @@ class Kernel:
             acceptance=float(tallies[ACCEPTANCE]) / (len(weights) * max(plan.steps - plan.jumps, 1)),
         )
 
-    def evaluate(self, positions: Floats) -> Evaluation:
-        return self.differentiate(positions, jastrow=False, csfs=False)[0]
+    def evaluate(self, positions: Floats, seed: int = 0) -> Evaluation:
+        """The seed turns the pseudopotentials' grids."""
+        return self.differentiate(positions, jastrow=False, csfs=False, energies=False, seed=seed)[0]
 
     def differentiate(
-        self, positions: Floats, jastrow: bool, csfs: bool
+        self, positions: Floats, jastrow: bool, csfs: bool, energies: bool = True, seed: int = 0
     ) -> tuple[Evaluation, ParameterDerivatives]:
-        """Ψ, and derivatives with respect to the Jastrow parameters, then the CSF coefficients, as asked."""
+        """Ψ, and the derivatives of its logarithm and, if `energies`, of the local energy."""
         lanes, count = _into_lanes(positions), len(positions)
-        (groups, electrons), parameters = lanes.shape, jastrow * self._jastrow_count + csfs * self._csf_count
+        groups, electrons = lanes.shape
         out = Measurements(
             positions=lanes,
             energies=Buffer.lanes(groups),
@@ -144,21 +144,33 @@ class Kernel:
             factors=Buffer.lanes(groups, electrons + 1),
             gradients=Buffer.vectors(groups, electrons),
             laplacians=Buffer.lanes(groups, electrons),
+        )
+        parameters = jastrow * self._jastrow_count + csfs * self._csf_count + self._rotation_count
+        derivatives = Derivatives(
             jastrow_count=jastrow * self._jastrow_count,
-            log_derivatives=Buffer.lanes(groups, parameters),
-            energy_derivatives=Buffer.lanes(groups, parameters),
+            csf_count=csfs * self._csf_count,
+            logs=Buffer.lanes(parameters, groups),
+            energies=Buffer.lanes(parameters * energies, groups),
+            group_logs=Buffer.lanes(parameters),
+            group_energies=Buffer.lanes(parameters),
+            applied=Buffer.lanes(len(self.state.functions)),
+            random=Buffer.lanes(STATE_WORDS),
         )
-        measure(self._state, self._csfs, out)
-        exponents, factors, gradients, laplacians, energies = (
-            _by_walker(buffer)[:count]
-            for buffer in (out.exponents, out.factors, out.gradients, out.laplacians, out.energies)
-        )
+        seed_lanes(self.state.random, np.random.default_rng(seed))
+        measure(self._state, self._csfs, self._rotations, out, derivatives)
+        results = (out.exponents, out.factors, out.gradients, out.laplacians, out.energies)
+        exponents, factors, gradients, laplacians, local_energies = (_by_walker(b)[:count] for b in results)
         vanishes = (factors == 0).any(axis=1)  # after a zero pivot, the others are not numbers
         with np.errstate(divide="ignore"):
             log_abs = np.where(vanishes, -np.inf, exponents + np.log(np.abs(factors)).sum(axis=1))
         sign = np.where(vanishes, 0.0, np.sign(factors).prod(axis=1))
-        derivatives = ParameterDerivatives(out.log_derivatives.array, out.energy_derivatives.array)
-        return Evaluation(sign, log_abs, gradients, laplacians, energies), derivatives
+        matrices = (
+            b.array.reshape(len(b), groups * WIDTH)[:, :count]
+            for b in (derivatives.logs, derivatives.energies)
+        )
+        return Evaluation(sign, log_abs, gradients, laplacians, local_energies), ParameterDerivatives(
+            *matrices
+        )
 
 
 def _into_lanes(positions: Floats) -> Buffer:

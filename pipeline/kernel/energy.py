@@ -4,6 +4,8 @@ from .compilation import compiled, inlined
 from .jastrow import energy_terms
 from .lanes import Lanes, dot, splat, sqrt
 from .orbitals import contract
+from .projectors import project
+from .pseudopotential import local_potential
 from .spin import differentiate, function_weights
 from .state import State
 
@@ -11,7 +13,7 @@ from .state import State
 @compiled
 def local_energy(state: State) -> tuple[Lanes, Lanes, Lanes]:
     """The local energy, J and χ. Leaves ∇Ψ/Ψ, ∇²Ψ/Ψ and ∇J in the state, and both spins differentiated."""
-    kinetic = exponent = chi = splat(0)
+    kinetic = pseudopotential = exponent = chi = splat(0)
     for side in range(2):
         spin, weights = state.spins[side], state.weights[side]
         chi = differentiate(spin)
@@ -27,7 +29,11 @@ def local_energy(state: State) -> tuple[Lanes, Lanes, Lanes]:
             state.jastrow_gradients[electron] = jastrow_gradient
             state.gradients[electron], state.laplacians[electron] = gradient + jastrow_gradient, laplacian
             kinetic, exponent = kinetic - 0.5 * laplacian, exponent + share
-    return kinetic + _coulomb(state), exponent, chi
+            if len(state.potentials.centres):
+                pseudopotential += (
+                    local_potential(state.potentials, position) + project(state, electron, weights, 0.0)[0]
+                )
+    return kinetic + pseudopotential + _coulomb(state), exponent, chi
 
 
 @inlined

@@ -33,10 +33,12 @@ class Correlation(NamedTuple):
     one_body: Buffer
     two_body: Buffer
     three_body: Buffer
+    functions: Buffer  # (centres, k) vectors: `radial_function` at the position last given
     values: Buffer  # by row: a at the position last given
     gradients: Buffer  # by row, vectors
     laplacians: Buffer  # by row
     sums: Buffer  # by row: Σⱼ Σₘ bₘ Q
+    pair_sums: Buffer  # (rows, m), for parameter derivatives
     electron_values: Buffer  # (electrons, rows): a at each electron
     folded: Buffer  # (channels, electrons, rows, m): Q
 
@@ -66,10 +68,12 @@ def prepare_correlation(jastrow: Jastrow | None, coordinates: Floats, up: int, e
         one_body=Buffer.numbers(parameters[one_body]),
         two_body=Buffer.numbers(parameters[two_body]),
         three_body=Buffer.numbers(parameters[three_body]),
+        functions=Buffer.vectors(*one_body.shape),
         values=Buffer.lanes(rows),
         gradients=Buffer.vectors(rows),
         laplacians=Buffer.lanes(rows),
         sums=Buffer.lanes(rows),
+        pair_sums=Buffer.lanes(rows, PAIR_FUNCTIONS),
         electron_values=Buffer.lanes(electrons, rows),
         folded=Buffer.lanes(2, electrons, rows, PAIR_FUNCTIONS),
     )
@@ -112,6 +116,7 @@ def nuclear_terms(correlation: Correlation, position: Vector) -> tuple[Lanes, Ve
         n, power, next_n, next_power = 2, x * x, 3, x * x * x
         for k in range(correlation.one_body_counts[centre]):
             function, row = radial_function(n, power, x, scale), correlation.row_starts[centre] + k
+            correlation.functions[centre, k] = function
             total += correlation.one_body[centre, k] * function
             if row < correlation.row_starts[centre + 1]:
                 correlation.values[row], slope, correlation.laplacians[row] = components(function)

@@ -209,6 +209,19 @@ def dot(typing: Any, a: Any, b: Any) -> Any:
 
 
 @primitive
+def cross(typing: Any, a: Any, b: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def product(j: int, k: int) -> Any:
+            factors = builder.extract_value(values[0], j % 3), builder.extract_value(values[1], k % 3)
+            return builder.fmul(*factors, flags=_FUSE)
+
+        parts = [builder.fsub(product(k + 1, k + 2), product(k + 2, k + 1), flags=_FUSE) for k in range(3)]
+        return cgutils.pack_array(builder, parts)
+
+    return vector_type(vector_type, vector_type), lower
+
+
+@primitive
 def lane(typing: Any, value: Any, index: Any) -> Any:
     """One walker's number."""
     return types.float64(lanes_type, types.intp), lambda context, builder, _, values: builder.extract_element(

@@ -2,15 +2,9 @@
 
 from .buffers import Buffer
 from .compilation import compiled, inlined
-from .lanes import Lanes, Vector, components, dot, splat, splat_vector, vector
+from .lanes import Lanes, Vector, components, cross, dot, splat, splat_vector, vector
 from .strings import Strings
 from .table import Table
-
-
-@inlined
-def _cross(a: Vector, b: Vector) -> Vector:
-    (ax, ay, az), (bx, by, bz) = components(a), components(b)
-    return vector(ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx)
 
 
 @inlined
@@ -35,7 +29,7 @@ def _higher_minors(table: Table, first_run: int, end: int) -> None:
     for run in range(first_run, len(strings.triples.heads)):
         head = strings.triples.heads[run]
         rows = _three_rows(table.table, head)
-        normal = _cross(_column(rows, head[3]), _column(rows, head[4]))
+        normal = cross(_column(rows, head[3]), _column(rows, head[4]))
         for node in range(strings.triples.starts[run], strings.triples.starts[run + 1]):
             minors[node] = dot(normal, _column(rows, strings.last_particles[node]))
     for k in range(end - strings.first_higher):
@@ -116,13 +110,13 @@ def _reverse_triples(table: Table) -> Lanes:
         head = strings.triples.heads[run]
         rows, derivatives = _three_rows(table.table, head), _three_rows(table.derivative, head)
         first, second, last = _column(rows, head[3]), _column(rows, head[4]), splat_vector(0)
-        normal = _cross(first, second)
+        normal = cross(first, second)
         for node in range(strings.triples.starts[run], strings.triples.starts[run + 1]):
             weight, particle = table.weights[node], strings.last_particles[node]
             last += weight * _column(rows, particle)
             _add_to_column(derivatives, particle, weight * normal)
-        _add_to_column(derivatives, head[3], _cross(second, last))
-        _add_to_column(derivatives, head[4], _cross(last, first))
+        _add_to_column(derivatives, head[3], cross(second, last))
+        _add_to_column(derivatives, head[4], cross(last, first))
         chi += dot(normal, last)
     return chi
 
@@ -145,8 +139,8 @@ def forward_pass(
         head = strings.triples.heads[run]
         rows, row_changes = _three_rows(table, head), _three_rows(table_change, head)
         left, middle = _column(rows, head[3]), _column(rows, head[4])
-        normal = _cross(left, middle)
-        turn = _cross(_column(row_changes, head[3]), middle) + _cross(left, _column(row_changes, head[4]))
+        normal = cross(left, middle)
+        turn = cross(_column(row_changes, head[3]), middle) + cross(left, _column(row_changes, head[4]))
         for node in range(strings.triples.starts[run], strings.triples.starts[run + 1]):
             last = strings.last_particles[node]
             changes[node] = dot(turn, _column(rows, last)) + dot(normal, _column(row_changes, last))

@@ -6,10 +6,11 @@ from .buffers import Buffer
 from .compilation import compiled, entry_point, inlined
 from .elementary import exp
 from .energy import local_energy
-from .jastrow import move_terms, place_electron
-from .lanes import Lanes, any_lane, dot, every_lane, maximum, minimum, splat, where
+from .jastrow import move_terms, nuclear_terms, place_electron
+from .lanes import Lanes, Mask, Vector, any_lane, dot, every_lane, maximum, minimum, splat, where
 from .orbitals import contract, evaluate_site, function_values, restore_rejected
 from .proposals import density, draw, draw_jump, drift_diffusion, jump_density
+from .projectors import project
 from .random import uniform
 from .spin import differentiate, fold, function_weights, replace_row
 from .state import State, load
@@ -32,16 +33,14 @@ class Walkers(NamedTuple):
     positions: Buffer  # (groups, electrons) vectors
     weights: Buffer  # (groups,)
     tallies: Buffer  # (4,)
-    random: Buffer
 
 
 @compiled
-def _move(state: State, side: int, index: int, plan: Plan, jump: bool, random: Buffer) -> tuple[Lanes, Lanes]:
-    """Try to move one electron of a differentiated spin. Returns the chance it had, and the squared diffusion."""
-    spin, weights, nuclei = state.spins[side], state.weights[side], state.nuclei
-    electron, spare = spin.first + index, len(state.positions)
-    old, old_slot, slot = state.positions[electron], state.slots[electron], state.slots[spare]
-    function_weights(spin, index, weights)
+def _move(state: State, side: int, index: int, plan: Plan, jump: bool) -> tuple[Lanes, Lanes]:
+    """Try to move one electron, given its Γ in the state. Returns the chance it had, and the squared diffusion."""
+    weights, nuclei, random = state.weights[side], state.nuclei, state.random
+    electron = state.spins[side].first + index
+    old, old_slot, slot = state.positions[electron], state.slots[electron], state.slots[len(state.positions)]
     _, gradient, _ = contract(state.basis, state.sites, old_slot, old, weights)
     old_exponent, jastrow_gradient = move_terms(state.correlation, state.positions, electron, old)
     forward = drift_diffusion(nuclei, old, gradient + jastrow_gradient, plan.timestep, 1 - plan.diffusion)
@@ -63,25 +62,49 @@ def _move(state: State, side: int, index: int, plan: Plan, jump: bool, random: B
 
     accepted = uniform(random) <= chance
     if any_lane(accepted):
-        if not every_lane(accepted):
-            restore_rejected(state.sites, slot, old_slot, accepted)
-        state.positions[electron] = where(accepted, new, old)
-        state.slots[electron], state.slots[spare] = slot, old_slot
-        function_values(state.basis, state.sites, slot, state.functions)
-        replace_row(spin, index, state.functions)
-        place_electron(state.correlation, electron, accepted)
+        _accept(state, side, index, new, accepted)
     return chance, dot(new - forward.centre, new - forward.centre)
 
 
+@compiled
+def _accept(state: State, side: int, index: int, new: Vector, accepted: Mask) -> None:
+    """Move an electron in some lanes. The spare site and the Jastrow workspace must be those of the new position."""
+    electron, spare = state.spins[side].first + index, len(state.positions)
+    old_slot, slot = state.slots[electron], state.slots[spare]
+    if not every_lane(accepted):
+        restore_rejected(state.sites, slot, old_slot, accepted)
+    state.positions[electron] = where(accepted, new, state.positions[electron])
+    state.slots[electron], state.slots[spare] = slot, old_slot
+    function_values(state.basis, state.sites, slot, state.functions)
+    replace_row(state.spins[side], index, state.functions)
+    place_electron(state.correlation, electron, accepted)
+
+
 @inlined
-def _sweep(state: State, plan: Plan, jump: bool, differentiated: bool, random: Buffer) -> tuple[Lanes, Lanes]:
+def _t_move(state: State, side: int, index: int, timestep: float) -> None:
+    """Let the projectors move an electron, and keep its Γ in the state up to date."""
+    spin, weights = state.spins[side], state.weights[side]
+    _, moved, target = project(state, spin.first + index, weights, timestep)
+    if any_lane(moved):
+        evaluate_site(state.basis, state.sites, state.slots[len(state.positions)], target)
+        nuclear_terms(state.correlation, target)
+        _accept(state, side, index, target, moved)
+        differentiate(spin)
+        function_weights(spin, index, weights)
+
+
+@inlined
+def _sweep(state: State, plan: Plan, jump: bool, differentiated: bool) -> tuple[Lanes, Lanes]:
     """Move every electron once. Returns the mean acceptance, and the accepted share of the squared diffusion."""
     acceptance = accepted_diffusion = diffusion = splat(0)
     for side in range(2):
         for index in range(state.spins[side].count):
             if index or side or not differentiated:
                 differentiate(state.spins[side])
-            chance, square = _move(state, side, index, plan, jump, random)
+            function_weights(state.spins[side], index, state.weights[side])
+            if plan.diffusion and len(state.potentials.centres):
+                _t_move(state, side, index, plan.timestep)
+            chance, square = _move(state, side, index, plan, jump)
             acceptance += chance
             accepted_diffusion, diffusion = accepted_diffusion + chance * square, diffusion + square
         fold(state.spins[side], state.spins[1 - side])
@@ -103,9 +126,7 @@ def advance(state: State, walkers: Walkers, plan: Plan) -> None:
             acceptance = accepted_share = splat(0)
             if step >= 0:
                 differentiated = plan.measure != 0 and step > -plan.diffusion
-                acceptance, accepted_share = _sweep(
-                    state, plan, step < plan.jumps, differentiated, walkers.random
-                )
+                acceptance, accepted_share = _sweep(state, plan, step < plan.jumps, differentiated)
             energy = local_energy(state)[0] - plan.reference_energy if plan.measure else splat(0)
             if plan.diffusion:
                 previous, branching = branching, minimum(maximum(energy, -plan.energy_cut), plan.energy_cut)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .buffers import Buffer
 from .compilation import compiled, inlined
 from .elementary import decay, exp
-from .lanes import Lanes, Vector, any_lane, dot, maximum, splat, splat_vector, sqrt, where
+from .lanes import Lanes, Mask, Vector, any_lane, dot, maximum, minimum, splat, splat_vector, sqrt, where
 from .random import normal_vector, shell_radius, uniform
 from .state import Nuclei
 
@@ -28,38 +28,47 @@ def drift_diffusion(
     """The move of Umrigar, Nightingale and Runge, J. Chem. Phys. 99, 2865 (1993).
 
     The drift is limited near nodes and stops at the nearest nucleus; what would have overshot goes into the
-    exponential. For VMC the time step is `graded`: it grows with the distance from that nucleus, so that core and
+    exponential. A smooth nucleus needs neither of the last two. For VMC the time step is `graded`: it grows with the distance from that nucleus, so that core and
     valence electrons both take steps of their own size.
     """
-    nucleus, charge, square = splat_vector(0), splat(1), splat(math.inf)
-    for atom in range(len(nuclei.charges)):
-        offset = position - nuclei.positions[atom]
-        nearer = dot(offset, offset) < square
-        nucleus, charge = (
-            where(nearer, nuclei.positions[atom], nucleus),
-            where(nearer, nuclei.charges[atom], charge),
-        )
-        square = where(nearer, dot(offset, offset), square)
+    nucleus, charge, smooth = _nearest(nuclei, position)
+    square = dot(position - nucleus, position - nucleus)
     distance, tau, width = sqrt(square), splat(timestep), splat(math.sqrt(timestep))
     if graded:
-        reach = distance + 1 / charge
+        reach = distance + where(smooth, 1, 1 / charge)
         tau = timestep * reach * reach / (1 + reach)
         width = sqrt(tau)
     outward = (position - nucleus) * (1 / distance)
-    radial, speed_square, scaled = dot(velocity, outward), dot(velocity, velocity), charge * charge * square
+    radial, speed2, scaled = dot(velocity, outward), dot(velocity, velocity), charge * charge * square
     # a·v², with a near 1 for drift away from a node and near 0 for drift towards a nucleus
-    stiffness = 0.5 * (speed_square + radial * sqrt(speed_square)) + speed_square * scaled / (
-        40 + 10 * scaled
-    )
-    time = 2 * tau / (1 + sqrt(1 + 2 * tau * stiffness))
+    stiffness = 0.5 * (speed2 + radial * sqrt(speed2)) + speed2 * scaled / (40 + 10 * scaled)
+    time = 2 * tau / (1 + sqrt(1 + 2 * tau * where(smooth, 0.5 * speed2, stiffness)))
     reached = distance + time * radial
     kept = maximum(reached, 0)
     centre = nucleus + kept * outward + (2 * time * kept / (distance + kept)) * (velocity - radial * outward)
-    # The normal distribution's tail to 2e-4 (Page, Appl. Statist. 26, 75, 1977). Any value would keep detailed balance.
+    # The normal distribution's tail, to 2e-4. Any value would keep detailed balance.
     inverse_width = 1 / width
     margin = reached * inverse_width
     share = 1 / (1 + exp(margin * (1.5976 + 0.070566 * margin * margin)))
-    return Proposal(centre, width, nucleus, sqrt(charge * charge + inverse_width * inverse_width), share)
+    zeta = sqrt(charge * charge + inverse_width * inverse_width)
+    return Proposal(
+        where(smooth, position + time * velocity, centre), width, nucleus, zeta, where(smooth, 0, share)
+    )
+
+
+@inlined
+def _nearest(nuclei: Nuclei, position: Vector) -> tuple[Vector, Lanes, Mask]:
+    """The nearest nucleus's position and charge, and whether it is smooth."""
+    nucleus, charge, smooth, square = splat_vector(0), splat(1), splat(0), splat(math.inf)
+    for atom in range(len(nuclei.charges)):
+        offset = position - nuclei.positions[atom]
+        nearer = dot(offset, offset) < square
+        nucleus, square = where(nearer, nuclei.positions[atom], nucleus), minimum(dot(offset, offset), square)
+        charge, smooth = (
+            where(nearer, nuclei.charges[atom], charge),
+            where(nearer, nuclei.smooth[atom], smooth),
+        )
+    return nucleus, charge, smooth > 0
 
 
 @inlined

@@ -9,12 +9,12 @@ from .compilation import inlined
 from .elementary import circle, log, words
 from .lanes import REALS, WIDTH, WORDS, Lanes, Vector, lanes_type, primitive, sqrt, vector
 
+STATE_WORDS = 4
 
-def random_state(generator: np.random.Generator) -> Buffer:
-    """Four 64-bit words for each lane."""
-    state = Buffer.lanes(4)
-    state.array.view(np.uint64)[:] = generator.integers(1, 2**64, (4, WIDTH), np.uint64)
-    return state
+
+def seed_lanes(state: Buffer, generator: np.random.Generator) -> None:
+    """A state is `Buffer.lanes(STATE_WORDS)`, whose bits are used as integers."""
+    state.array.view(np.uint64)[:] = generator.integers(1, 2**64, (STATE_WORDS, WIDTH), np.uint64)
 
 
 @primitive
@@ -24,7 +24,7 @@ def _next_between_one_and_two(typing: Any, state: Any) -> Any:
             return builder.or_(builder.shl(word, words(bits)), builder.lshr(word, words(64 - bits)))
 
         data = builder.extract_value(values[0], 0)
-        addresses = [builder.gep(data, [WORDS.element(k)]) for k in range(4)]
+        addresses = [builder.gep(data, [WORDS.element(k)]) for k in range(STATE_WORDS)]
         a, b, c, d = (builder.bitcast(builder.load(address), WORDS) for address in addresses)
         result = builder.add(rotate(builder.add(a, d), 23), a)
         c, d = builder.xor(c, a), builder.xor(d, b)

@@ -91,9 +91,13 @@ def fold(spin: Spin, into: Spin) -> None:
         share = factorise_variant(table, spin.shifts, variant)
         compute_minors(table)
         add_share(spin.mean_minors, table.minors, share, variant)
-    multiply_sliced(
-        into.coupling, spin.mean_minors if spin.shifts.variants[0] else table.minors, into.table.weights
-    )
+    multiply_sliced(into.coupling, folded_minors(spin), into.table.weights)
+
+
+@inlined
+def folded_minors(spin: Spin) -> Buffer:
+    """By node, the strings' determinants over a common factor, as of the last `fold`."""
+    return spin.mean_minors if spin.shifts.variants[0] else spin.table.minors
 
 
 @compiled
@@ -119,11 +123,16 @@ def differentiate(spin: Spin) -> Lanes:
     return chi
 
 
+@inlined
+def gamma_of(spin: Spin, index: int) -> Buffer:
+    """One electron's Γ, by column of the spin's rows."""
+    if spin.shifts.variants[0]:
+        return spin.mean_gammas[index]
+    cofactors(spin.table, index, spin.gamma)
+    return spin.gamma
+
+
 @compiled
 def function_weights(spin: Spin, index: int, result: Buffer) -> None:
-    """Γ in the basis functions: with one electron moved to r, the expansion changes by the factor Σ_f result[f] χ_f(r)."""
-    if spin.shifts.variants[0]:
-        multiply_tiled(spin.to_functions, spin.mean_gammas[index], result)
-    else:
-        cofactors(spin.table, index, spin.gamma)
-        multiply_tiled(spin.to_functions, spin.gamma, result)
+    """Γ in the basis: with one electron moved to r, the expansion changes by the factor Σ_f result[f] χ_f(r)."""
+    multiply_tiled(spin.to_functions, gamma_of(spin, index), result)

@@ -8,6 +8,7 @@ from .jastrow import Correlation, nuclear_terms, place_electron
 from .lanes import splat
 from .orbitals import Basis, Sites, evaluate_site, function_values
 from .products import multiply_tiled
+from .pseudopotential import Pseudopotentials
 from .spin import Spin, fold, rebuild
 
 
@@ -16,15 +17,18 @@ class Nuclei(NamedTuple):
 
     positions: Buffer  # vectors
     charges: Buffer
+    smooth: Buffer  # 1 where a pseudopotential cancels the Coulomb singularity, else 0
     repulsion: float
 
 
 class State(NamedTuple):
     nuclei: Nuclei
+    potentials: Pseudopotentials
     basis: Basis
     sites: Sites
     spins: tuple[Spin, Spin]
     correlation: Correlation
+    random: Buffer
     positions: Buffer  # (electrons,) vectors
     slots: Buffer  # (electrons + 1,): each electron's slot among the sites, and last the spare one
     functions: Buffer  # workspace: (basis functions,)

@@ -35,10 +35,14 @@ def measure(sums: Sums, previous_energy: float, previous_error: float) -> Measur
     error = float(np.linalg.norm(deviations))
     variance = float(sums.energies[2].sum() / sums.energies[0].sum() - excess**2)
     change, change_error = excess, math.hypot(error, previous_error)
-    weights, weighted, squares = sums.previous
-    if weights.any() and weights.sum() ** 2 > _LEAST_OVERLAP * sums.energies[0].sum() * squares.sum():
-        before, its_deviations = _mean(weights, weighted)
-        correlated_error = float(np.linalg.norm(deviations - its_deviations))
-        if correlated_error < change_error:
-            change, change_error = excess - before, correlated_error
+    if sums.compared.ndim:
+        weights, weighted, old_weights, old_weighted, old_squares = sums.compared
+        (after, deviations), (before, old_deviations) = (
+            _mean(weights, weighted),
+            _mean(old_weights, old_weighted),
+        )
+        correlated_error = float(np.linalg.norm(deviations - old_deviations))
+        overlapping = old_weights.sum() ** 2 > _LEAST_OVERLAP * weights.sum() * old_squares.sum()
+        if overlapping and correlated_error < change_error:
+            change, change_error = after - before, correlated_error
     return Measurement(previous_energy + excess, error, variance, change, change_error)

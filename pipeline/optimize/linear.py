@@ -4,24 +4,28 @@ In the basis of Ψ and its derivatives, made orthogonal to Ψ, the lowest eigenv
 
     (H − ES + μS + shift) δ = −g,    μ = −g·δ,    gᵢ = ⟨Ōᵢ E_L⟩.
 
-These are solved by iterating on μ. Unlike a call to an eigensolver this follows the root that belongs to Ψ, lets g come
-from many more samples than the matrices, and lets a diagonal block be eliminated.
+These are solved by iterating on μ. Unlike a call to an eigensolver this follows the root that belongs to Ψ, and lets g
+come from many more samples than the matrices.
+
+The derivatives are those by each coupled parameter and along a few directions in the tail, chosen as in Davidson's
+method: the gradient over the diagonal of H − ES, the tail itself, and its last steps.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
 
 from ..arrays import Floats
+from .parameters import Varied
 from .samples import Sums
 
-# The shift is s(S + this) for parameters of unit variance. The Jastrow terms are nearly dependent, and the identity
+# The shift is s(S + this) for directions of unit variance. The Jastrow terms are nearly dependent, and the identity
 # holds back the combinations that hardly change Ψ where it was sampled, but could ruin it elsewhere.
 _IDENTITY_SHARE = 1e-3
-_DIAGONAL_MARGIN = 1.3  # the diagonal block is stiffened, for the coupling that it leaves out
-_LEAST_GAP = 0.3  # hartree: a floor on that diagonal, where noise has brought it near zero
+_LEAST_GAP = 1.0  # hartree: a floor on the tail's excitation energies, where noise has brought one near zero
+_LEAST_NORM = 1e-4  # and on its norms, so that an orbital that Ψ hardly uses is not turned far
 _LONGEST_STEP = 0.5  # of Ψ's norm: beyond this the linear expansion says little
+_BANDS = 4  # of the tail, each scaled on its own
 _ITERATIONS = 4
 
 
@@ -33,50 +37,65 @@ class Step:
     noise: float  # what the gradient's noise alone would give for that, and so what it costs in energy
 
 
-def linear_step(sums: Sums, shift: float) -> Step:
+def _gradients(sums: Sums) -> tuple[Floats, Floats]:
+    """Each subset's own estimate of g, (parameters, subsets), and ⟨O⟩."""
     weights, energies = sums.energies[:2].reshape(2, -1, sums.gradient.shape[2]).sum(axis=1)
-    energy, means = energies.sum() / weights.sum(), sums.gradient[0].sum(axis=1) / weights.sum()
-    centred = sums.gradient[1] - energy * sums.gradient[0] - np.outer(means, energies - energy * weights)
-    lanes = centred / weights.mean()  # each lane's own estimate of g
-    system = _System(sums, means, shift)
-    gradient, level = lanes.mean(axis=1), 0.0
-    for _ in range(_ITERATIONS):
-        change = system.solve(-gradient[:, None], level)[:, 0]
-        # Newton's method on μ + g·δ(μ), whose derivative is 1 + δSδ
-        level = max(level - (level + gradient @ change) / (1 + system.norm_squared(change)), 0.0)
-    changes = system.solve(-lanes, level)
-    change, count = changes.mean(axis=1), lanes.shape[1]
-    noise = -np.sum((lanes - gradient[:, None]) * (changes - change[:, None])) / (count * (count - 1))
-    shortening = _LONGEST_STEP / max(np.sqrt(system.norm_squared(change)), _LONGEST_STEP)
-    return Step(shortening * change, means, float(-gradient @ change), float(noise))
+    energy, means = energies.sum() / weights.sum(), sums.gradient[:, 0].sum(axis=1) / weights.sum()
+    centred = (
+        sums.gradient[:, 1] - energy * sums.gradient[:, 0] - np.outer(means, energies - energy * weights)
+    )
+    return centred / weights.mean(), means
 
 
-class _System:
-    """The shifted matrices, for parameters scaled to unit variance. Those that do not change Ψ get the scale zero."""
+def _tail_curvatures(sums: Sums) -> Floats:
+    norms, curvatures = sums.diagonals[1:] / sums.diagonals[0]
+    return np.maximum(curvatures, _LEAST_GAP * norms) + _LEAST_NORM * _LEAST_GAP
 
-    def __init__(self, sums: Sums, means: Floats, shift: float) -> None:
-        self.coupled = coupled = len(sums.overlap)
-        variances = np.concatenate([np.diag(sums.overlap), sums.diagonals[0]]) / sums.matrix_weight
-        live = variances > 1e-20 * means**2 + 1e-24
-        self.scales = np.where(live, 1 / np.sqrt(np.where(live, variances, 1)), 0)
-        head, rest = np.split(self.scales / np.sqrt(sums.matrix_weight), [coupled])
-        self.overlap = sums.overlap * np.outer(head, head)
-        self.block = sums.rows[:, :coupled] * np.outer(head, head) + shift * (
-            self.overlap + _IDENTITY_SHARE * np.eye(coupled)
-        )
-        self.rows, self.columns = (
-            sums.rows[:, coupled:] * np.outer(head, rest),
-            sums.columns * np.outer(rest, head),
-        )
-        self.diagonal = _DIAGONAL_MARGIN * np.maximum(sums.diagonals[1] * rest**2, _LEAST_GAP) + shift
 
-    def solve(self, right: Floats, level: float) -> Floats:
-        head, rest = np.split(right * self.scales[:, None], [self.coupled])
-        diagonal = (self.diagonal + level)[:, None]
-        reduced = self.block + level * self.overlap - self.rows @ (self.columns / diagonal)
-        head = lu_solve(lu_factor(reduced), head - self.rows @ (rest / diagonal))
-        return np.concatenate([head, (rest - self.columns @ head) / diagonal]) * self.scales[:, None]
+def tail_directions(sums: Sums, varied: Varied, values: Floats, past_steps: Floats) -> tuple[Floats, float]:
+    """The collective directions, and the noise of the step along them. The gradient is one if its diagonal is known."""
+    edges = np.geomspace(1, 30, _BANDS + 1) - 1
+    bands = (
+        np.searchsorted(edges / edges[-1] * len(values), np.arange(len(values)), "right")
+        == np.arange(1, _BANDS + 1)[:, None]
+    )
+    if not sums.diagonals.ndim:
+        return np.vstack([bands * values, past_steps]), 0.0
+    subsets, curvatures = _gradients(sums)[0][varied.tail], _tail_curvatures(sums)
+    noise = np.sum(subsets.var(axis=1, ddof=1) / curvatures) / subsets.shape[1]
+    return np.vstack([bands * values, past_steps, bands * subsets.mean(axis=1) / curvatures]), float(noise)
 
-    def norm_squared(self, change: Floats) -> float:
-        head, rest = np.split(change / np.where(self.scales > 0, self.scales, 1), [self.coupled])
-        return float(head @ self.overlap @ head + rest @ rest)
+
+def linear_step(sums: Sums, varied: Varied, directions: Floats, shift: float) -> Step:
+    subsets, means = _gradients(sums)
+    overlap, hamiltonian = sums.matrices / sums.matrix_weight
+    subsets, sizes = (
+        np.concatenate([a[varied.coupled], directions @ a[varied.tail]]) for a in (subsets, means)
+    )
+    live = (
+        np.diag(overlap) > 1e-20 * sizes**2 + 1e-24
+    )  # some parameters do nothing, as parallel spins' do in He
+    scales = np.where(live, 1 / np.sqrt(np.where(live, np.diag(overlap), 1)), 0)
+    overlap, subsets = overlap * np.outer(scales, scales), subsets * scales[:, None]
+    shifted = hamiltonian * np.outer(scales, scales) + shift * (
+        overlap + _IDENTITY_SHARE * np.eye(len(scales))
+    )
+
+    gradient, level = subsets.mean(axis=1), 0.0
+    for _ in range(_ITERATIONS):  # Newton's method on μ + g·δ(μ), whose derivative is 1 + δSδ
+        step = np.linalg.solve(shifted + level * overlap, -gradient)
+        level = max(level - (level + gradient @ step) / (1 + step @ overlap @ step), 0.0)
+    steps = np.linalg.solve(shifted + level * overlap, -subsets)
+    step, count = steps.mean(axis=1), subsets.shape[1]
+    gain, noise = (
+        -gradient @ step,
+        -np.sum((subsets - gradient[:, None]) * (steps - step[:, None])) / (count * (count - 1)),
+    )
+
+    step *= scales * _LONGEST_STEP / max(np.sqrt(step @ overlap @ step), _LONGEST_STEP)
+    change = np.zeros(varied.count)
+    change[varied.coupled], change[varied.tail] = (
+        step[: len(varied.coupled)],
+        step[len(varied.coupled) :] @ directions,
+    )
+    return Step(change, means, float(gain), float(noise))

@@ -1,58 +1,104 @@
-"""A trial function's parameters as one vector: the Jastrow factor's, then the CSF coefficients."""
+"""What the optimiser changes in a trial function, and how a step changes it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+import xarray as xr
+from scipy.linalg import expm
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..wavefunction.trial import TrialFunction
+from .rotations import rotation_pairs
 
-# The leading CSFs are strongly coupled. Those after them are nearly orthonormal and nearly uncoupled among themselves,
-# so their block of the linear method's matrices is taken as diagonal, and the cost stays linear in their number.
-COUPLED_CSFS = 64
-
-
-def parameters_of(trial: TrialFunction) -> Floats:
-    return np.concatenate([trial.jastrow.parameters if trial.jastrow else [], trial.expansion.coefficients])
-
-
-def with_parameters(trial: TrialFunction, parameters: Floats) -> TrialFunction:
-    return trial.with_parameters(
-        parameters[: -trial.expansion.csf_count], parameters[-trial.expansion.csf_count :]
-    )
+# The Jastrow parameters, this many leading CSFs and the rotations of the leading determinant's orbitals are strongly
+# coupled, and each is a direction of its own in the linear method. The rest, the tail, are nearly orthogonal. They
+# enter through a few collective directions, so that the cost is linear in their number.
+_COUPLED_CSFS = 100
+_COUPLED_ROTATIONS = 400
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    jastrow: Floats
+    csfs: Floats
+    rotation: Floats  # (orbitals, orbitals), orthogonal, to multiply the original orbitals; empty for none
+
+    @classmethod
+    def of(cls, trial: TrialFunction, rotating: bool) -> Self:
+        jastrow = trial.jastrow.parameters if trial.jastrow else np.zeros(0)
+        return cls(jastrow, trial.expansion.coefficients, np.eye(trial.orbitals.shape[1] if rotating else 0))
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset, prefix: str = "") -> Self:
+        jastrow, csfs = (
+            dataset[prefix + name].to_numpy() for name in ("jastrow_parameters", "csf_coefficients")
+        )
+        rotation = dataset.get(prefix + "orbital_rotations")
+        return cls(jastrow, csfs, np.eye(0) if rotation is None else rotation.to_numpy())
+
+    def variables(self, prefix: str = "") -> dict[str, xr.Variable]:
+        arrays = {
+            "jastrow_parameters": (("jastrow_parameter",), self.jastrow),
+            "csf_coefficients": (("csf",), self.csfs),
+        }
+        if self.rotation.size:
+            arrays["orbital_rotations"] = ("orbital", "rotated_orbital"), self.rotation
+        return {prefix + name: xr.Variable(*array, {"units": "1"}) for name, array in arrays.items()}
+
+    def applied_to(self, trial: TrialFunction) -> TrialFunction:
+        trial = trial.with_parameters(self.jastrow, self.csfs)
+        return replace(trial, orbitals=trial.orbitals @ self.rotation) if self.rotation.size else trial
+
+
+@dataclass(frozen=True, eq=False)
 class Varied:
-    """How many of each kind of parameter are optimised: all or none."""
+    """The entries of a step: Jastrow parameters, CSF coefficients and rotations, each kind all or none."""
 
-    jastrow: int
-    csfs: int
+    jastrow: int = 0
+    csfs: int = 0
+    pairs: Integers = field(default_factory=lambda: np.zeros((0, 2), int))
+    coupled: Integers = field(default_factory=lambda: np.zeros(0, int))
+    tail: Integers = field(default_factory=lambda: np.zeros(0, int))
 
     @classmethod
     def of(cls, trial: TrialFunction, names: Sequence[str]) -> Self:
+        expansion = trial.expansion
         jastrow = len(trial.jastrow.parameters) if trial.jastrow and "jastrow" in names else 0
+        csfs = expansion.csf_count if "csf" in names and expansion.csf_count > 1 else 0
+        pairs = rotation_pairs(trial, bool(csfs)) if "orbitals" in names else np.zeros((0, 2), int)
+        leading = np.argmax(np.abs(expansion.determinant_coefficients))
+        occupied = np.isin(pairs, np.append(expansion.up[leading], expansion.down[leading])).any(axis=1)
+        # The largest CSF is left out: it only sets the norm.
+        ranked = jastrow + np.argsort(-np.abs(expansion.coefficients[:csfs]), kind="stable")[1:]
+        rotations = jastrow + csfs + np.argsort(~occupied, kind="stable")
+        strong = len(pairs) if len(pairs) <= _COUPLED_ROTATIONS else max(np.count_nonzero(occupied), 1)
+        coupled = np.concatenate([np.arange(jastrow), ranked[:_COUPLED_CSFS], rotations[:strong]])
         return cls(
-            jastrow, trial.expansion.csf_count if "csf" in names and trial.expansion.csf_count > 1 else 0
+            jastrow, csfs, pairs, coupled, np.concatenate([ranked[_COUPLED_CSFS:], rotations[strong:]])
         )
 
     @property
     def count(self) -> int:
-        return self.jastrow + self.csfs
+        return self.jastrow + self.csfs + len(self.pairs)
 
-    @property
-    def coupled(self) -> int:
-        """The first parameters, whose matrix elements with all the others are sampled."""
-        return self.jastrow + min(self.csfs, COUPLED_CSFS)
+    def tail_values(self, parameters: Parameters) -> Floats:
+        """The tail's CSF coefficients, and zero for its rotations."""
+        return np.concatenate(
+            [np.zeros(self.jastrow), parameters.csfs[: self.csfs], np.zeros(len(self.pairs))]
+        )[self.tail]
 
-    def moved(self, parameters: Floats, step: Floats, means: Floats) -> Floats:
-        """The parameters of Ψ + Σ step (Ψᵢ − means Ψ), to first order in the Jastrow factor's and exactly in the CSFs'."""
-        moved = parameters.copy()
-        moved[: self.jastrow] += step[: self.jastrow]
+    def moved(self, parameters: Parameters, step: Floats, means: Floats) -> Parameters:
+        """Those of Ψ + Σ step (Ψᵢ − means Ψ): exactly for the CSF coefficients, and to first order for the others."""
+        jastrow, change, angles = np.split(step, [self.jastrow, self.jastrow + self.csfs])
+        if self.jastrow:
+            parameters = replace(parameters, jastrow=parameters.jastrow + jastrow)
         if self.csfs:
-            change = step[self.jastrow :]
-            moved[-self.csfs :] = parameters[-self.csfs :] * (1 - change @ means[self.jastrow :]) + change
-            moved[-self.csfs :] /= np.linalg.norm(moved[-self.csfs :])
-        return moved
+            csfs = parameters.csfs * (1 - change @ means[self.jastrow :][: self.csfs]) + change
+            parameters = replace(parameters, csfs=csfs / np.linalg.norm(csfs))
+        if len(angles):
+            generator = np.zeros_like(parameters.rotation)
+            generator[self.pairs[:, 1], self.pairs[:, 0]] = angles
+            parameters = replace(parameters, rotation=parameters.rotation @ expm(generator - generator.T))
+        return parameters

@@ -38,9 +38,11 @@ def kernel_for(trial: TrialFunction) -> Kernel:
 
 def step_seconds(trial: TrialFunction) -> float:
     """Roughly what one walker-step costs. Segments are sized by this, never by a clock, so that runs repeat exactly."""
-    electrons, functions, orbitals = trial.electron_count, *trial.orbitals.shape
+    electrons, functions = trial.electron_count, len(trial.orbitals)
+    orbitals = 1 + max(trial.expansion.up.max(initial=0), trial.expansion.down.max(initial=0))
     move = 100 + functions * (2 + 0.04 * orbitals) + 7 * electrons * trial.mol.natm
-    return 1e-9 * (electrons * move + 0.7 * trial.expansion.determinant_count)
+    move *= 6 if trial.mol.has_ecp() else 1
+    return 1e-9 * float(electrons * move + 1.0 * trial.expansion.determinant_count)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,9 @@ from ..arrays import Floats
 from .basis import Shell, expand_in_shells
 
 TERMS = 7
-_TRIAL_RADII = np.linspace(0.2, 0.8, 25)  # times 1/Z
-_FITTED_RADIUS = 1.0  # times 1/Z: the local energy is judged out to here
+_TRIAL_RADII = np.linspace(0.2, 1.1, 37)  # times 1/Z
+_LARGEST_RADIUS = 0.5  # bohr: further out, what other atoms contribute is no longer nearly constant
+_FITTED_RADIUS = 1.4  # times 1/Z: the local energy is judged out to here
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,24 +89,21 @@ def choose_radii(mol: gto.Mole, occupied: Floats) -> Floats:
     radii = np.zeros(mol.natm)
     for shell in expand_in_shells(mol, occupied):
         charge = float(mol.atom_charge(shell.atom))
-        if (
-            shell.degree
-            or not charge
-            or mol.atom_nelec_core(shell.atom)
-            or _has_pseudopotential(mol, shell.atom)
-        ):
+        if shell.degree or not charge or has_pseudopotential(mol, shell.atom):
             continue
         values, others = _at_nucleus(mol, occupied, shell)
         # The one combination of occupied orbitals that does not vanish at this nucleus.
         mixture = np.append(shell.coefficients[0] @ values, others @ values)
         nuclei = (mol.atom_charges() > 0) & (np.arange(mol.natm) != shell.atom)
         distances = np.linalg.norm(mol.atom_coords()[nuclei] - mol.atom_coord(shell.atom), axis=1)
-        candidates = np.minimum(_TRIAL_RADII / charge, 0.45 * distances.min(initial=np.inf))
+        candidates = np.minimum(
+            _TRIAL_RADII / charge, min(_LARGEST_RADIUS, 0.45 * distances.min(initial=np.inf))
+        )
         radii[shell.atom] = candidates[np.argmin([_roughness(shell, mixture, charge, r) for r in candidates])]
     return radii
 
 
-def _has_pseudopotential(mol: gto.Mole, atom: int) -> bool:
+def has_pseudopotential(mol: gto.Mole, atom: int) -> bool:
     return any(row[gto.ATOM_OF] == atom for row in mol._ecpbas)
 
 

@@ -30,6 +30,7 @@ NUCLEAR_POWERS = (
 )  # each is the sum of the last two: one multiplication per function
 PAIR_POWERS = (1, 2, 4, 8, 16)
 CUSP_POWER = 4
+_PAIR_SCALE = 0.6  # per bohr: ranges from a valence pair's distance down to a 1s pair's
 CUSPS = (0.5, 0.25)  # by spin channel: opposite, parallel
 
 
@@ -70,11 +71,11 @@ class Jastrow:
             three_body[:, k, l] = three_body[:, l, k] = new(2, len(k), len(PAIR_POWERS))
             terms[kind] = scale, new(one), three_body
         centres = tuple(Centre(atom, *terms[kind]) for atom, kind in enumerate(kinds) if kind in terms)
-        return cls(0.4, two_body, centres, np.zeros(count))
+        return cls(_PAIR_SCALE, two_body, centres, np.zeros(count))
 
 
 def _form(charge: int, has_core: bool) -> tuple[float, int, int]:
     """κ and the numbers of one- and three-body functions. The shortest range follows the 1s shell's."""
     if has_core:
-        return 0.16 * charge**0.5, 8, 6
-    return 0.4, 5, 3 if charge == 1 else 4
+        return 0.25 * charge**0.5, 8, 5
+    return 0.5, 5, 2 if charge == 1 else 4

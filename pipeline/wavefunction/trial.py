@@ -34,17 +34,10 @@ class TrialFunction:
     @classmethod
     def build(cls, mol: gto.Mole, orbitals: Floats, expansion: Expansion, jastrow: bool, cusp: bool) -> Self:
         """The function before optimisation."""
-        if mol.has_ecp():
-            raise InputError(
-                "the molecule has pseudopotentials, which are not supported; use an all-electron basis"
-            )
         leading = np.argmax(np.abs(expansion.determinant_coefficients))
         occupied = orbitals[:, np.append(expansion.up[leading], expansion.down[leading])]
         radii = choose_radii(mol, occupied) if cusp else np.zeros(mol.natm)
-        used = orbitals[:, : 1 + max(expansion.up.max(initial=0), expansion.down.max(initial=0))]
-        return cls(
-            mol, np.ascontiguousarray(used), expansion, Jastrow.initial(mol) if jastrow else None, radii
-        )
+        return cls(mol, orbitals, expansion, Jastrow.initial(mol) if jastrow else None, radii)
 
     @classmethod
     def from_determinants(
@@ -72,7 +65,10 @@ class TrialFunction:
         )
 
     def evaluate(self, positions: ArrayLike) -> Evaluation:
-        """Ψ, its derivatives and the local energy at positions of the shape (walkers, electrons, 3), in bohr."""
+        """Ψ, its derivatives and the local energy at positions of the shape (walkers, electrons, 3), in bohr.
+
+        With pseudopotentials the local energy is one sample of their randomly turned quadrature.
+        """
         points = _real("positions", positions)
         if points.shape[1:] != (self.electron_count, 3):
             raise InputError(
@@ -80,11 +76,11 @@ class TrialFunction:
             )
         return self.kernel().evaluate(points)
 
-    def kernel(self) -> Kernel:
+    def kernel(self, rotations: Integers | None = None) -> Kernel:
         """A new workspace for the compiled code."""
         from ..kernel.driver import Kernel  # importing Numba takes a second, and only workers need it
 
-        return Kernel(self)
+        return Kernel(self, rotations)
 
     @property
     def electron_count(self) -> int:

@@ -1,0 +1,107 @@
+"""One iteration's samples, gathered on the workers in jobs of a few seconds."""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..arrays import Floats
+from ..sampling.stage import Checkpoint, Farm, Seed, derive_seed
+from ..sampling.walkers import retuned, step_seconds
+from ..wavefunction.trial import TrialFunction
+from .linear import tail_directions
+from .parameters import Varied
+from .samples import SWEEPS_PER_SAMPLE, Request, Sums, gather
+from .state import State
+
+COMPARED_SAMPLES = 200_000
+_DIAGONAL_SAMPLES = 60_000
+_MATRIX_SAMPLES = 150_000
+_JOB_SECONDS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    state: State  # with the walkers moved and the work counted
+    sums: Sums
+    directions: Floats  # the tail's, along which the matrices were sampled
+    tail_noise: float
+
+
+def sample_iteration(
+    trial: TrialFunction,
+    varied: Varied,
+    state: State,
+    free_tail: bool,
+    seed: Seed,
+    farm: Farm,
+    pause: Checkpoint,
+) -> Generator[Checkpoint, None, Sampled]:
+    """Between jobs it yields `pause`, the state before the iteration, so that the driver may stop.
+
+    The matrices come from the last samples, because a free tail's directions need the gradient from the earlier ones.
+    """
+    positions, (blocks, walkers) = state.positions, state.positions.shape[:2]
+    samples = min(state.samples, COMPARED_SAMPLES) if state.checking else state.samples
+    batches = max(math.ceil(samples / (blocks * walkers)), 3)
+    matrix_batches = min(
+        math.ceil(_MATRIX_SAMPLES / (blocks * walkers)), batches // 3 if free_tail else batches
+    )
+    first_matrix = batches - matrix_batches if varied.count else batches
+    longest = math.ceil(_JOB_SECONDS / (walkers * (SWEEPS_PER_SAMPLE + 4) * step_seconds(trial)))
+
+    sums, offset, seconds, acceptance, done = Sums.zero(), None, state.core_seconds, 0.0, 0
+    directions, tail_noise = np.zeros((0, len(varied.tail))), 0.0
+    while done < batches:
+        if done:
+            yield pause
+        if done == first_matrix and len(varied.tail):
+            with np.errstate(all="ignore"), threadpool_limits(1):
+                directions, noise = tail_directions(
+                    sums, varied, varied.tail_values(state.proposed), state.past_steps
+                )
+            tail_noise = noise * (done / batches) ** 2  # the step's length comes from all the samples
+        left = (first_matrix if done < first_matrix else batches) - done
+        count, seen = math.ceil(left / math.ceil(left / longest)), done * blocks * walkers
+        request = Request(
+            parameters=state.proposed,
+            varied=varied,
+            positions=positions[0],
+            step=state.step,
+            settle=done == 0,
+            batches=count,
+            reference_energy=state.kept_energy,
+            seed=seed,
+            previous=state.kept if state.stepped and seen < COMPARED_SAMPLES else None,
+            diagonals=free_tail and done < first_matrix and seen < _DIAGONAL_SAMPLES,
+            directions=directions if done >= first_matrix else None,
+        )
+        jobs = [
+            replace(request, positions=block, seed=derive_seed(seed, done, k))
+            for k, block in enumerate(positions)
+        ]
+        results = farm(gather, trial, jobs)
+        for result in results:
+            offset = result.offset if offset is None else offset
+            sums += _rescaled(result.sums, result.offset - offset)
+            seconds, acceptance = (
+                seconds + result.core_seconds,
+                acceptance + result.acceptance * count / (batches * blocks),
+            )
+        positions, done = np.stack([result.positions for result in results]), done + count
+    walker_steps = state.walker_steps + batches * blocks * walkers * SWEEPS_PER_SAMPLE
+    moved = replace(state, positions=positions, step=retuned(state.step, acceptance))
+    return Sampled(
+        replace(moved, walker_steps=walker_steps, core_seconds=seconds), sums, directions, tail_noise
+    )
+
+
+def _rescaled(sums: Sums, offset: float) -> Sums:
+    """With the previous function's weights on the scale of the first job's."""
+    if not sums.compared.ndim:
+        return sums
+    return replace(
+        sums, compared=sums.compared * np.exp(np.clip(2 * offset, -100, 100) * np.array([[0, 0, 1, 1, 2]]).T)
+    )
