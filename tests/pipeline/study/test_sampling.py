@@ -64,6 +64,13 @@ def test_bare_vmc_of_a_public_file(name, error):
     assert_bare_vmc_equals(expected, solution, error)
 
 
+@pytest.mark.validate
+@pytest.mark.parametrize(("name", "error"), [("H2O_DFT.hdf5", 0.003), ("COH2_GS.trexio", 0.003)])
+def test_bare_vmc_of_a_public_file_with_pseudopotentials(name, error):
+    solution = Study(orbitals={"file": public(name)}).imported()
+    assert_bare_vmc_equals(solution.energy, solution, error)
+
+
 def test_a_ghost_has_no_cusp():
     solution = Study(orbitals={"file": public("he2_ghost_psi4_1.0.molden")}).imported()
     function = trial(solution, jastrow=True, cusp=True)
@@ -114,7 +121,7 @@ def test_hydrogen_with_63_64_and_65_orbitals():
 def test_export_then_import(tmp_path):
     solution = Study.from_pyscf(lithium_hydride()).imported()
     function, points = trial(solution), positions(solution.mol, 16)
-    write_trexio(tmp_path / "wf.h5", function.mol, function.orbitals, function.expansion)
+    write_trexio(tmp_path / "wf.h5", function.mol, function.orbitals[:, :5], function.expansion)
     copy = Study(orbitals={"file": tmp_path / "wf.h5"}).imported()
     assert copy.orbitals.shape[1] < copy.mol.nao
     assert_same_function(trial(copy).evaluate(points), function.evaluate(points), 1e-10)
