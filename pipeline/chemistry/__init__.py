@@ -5,7 +5,14 @@ from .imports import group_determinants
 from .mean_field import check_functional
 from .methods import solve
 from .solution import Solution
-from .space import CISize, check_space, ci_size, default_active_space, default_external_orbitals
+from .space import (
+    CISize,
+    check_space,
+    ci_size,
+    default_active_space,
+    default_external_orbitals,
+    resolve_selection,
+)
 from .sweep import sweep_counts
 
 __all__ = [
@@ -18,6 +25,7 @@ __all__ = [
     "default_external_orbitals",
     "expansion_energy",
     "group_determinants",
+    "resolve_selection",
     "solve",
     "sweep_counts",
 ]

@@ -5,9 +5,9 @@ from math import comb
 
 import numpy as np
 
-from ..arrays import Floats, Integers
-from .csfs import Amplitudes
-from .spin import Configurations, spin_functions
+from ..arrays import Integers
+from .csf_space import CSFSpace
+from .spin import Configurations
 from .strings import complements, subsets
 
 MOST_EXTERNAL = 2
@@ -44,8 +44,8 @@ class Strings:
         return self._ranks[np.arange(rows.shape[-1]), rows].sum(axis=-1)
 
 
-class CISpace:
-    """A CI space with S = Mₛ, and the map between its CSFs and its determinants.
+class CISpace(CSFSpace):
+    """A CI space with S = Mₛ whose determinants are addressed by their strings.
 
     The first `active` orbitals are active and the rest external. Determinant (I, J) has the address
     `offsets[I] + down.position[J]`: the down strings that go with an up string are the leading ones of a
@@ -66,36 +66,8 @@ class CISpace:
         np.add.at(counts, (self.down.irreps, self.down.outside), 1)
         self.row_lengths = counts.cumsum(axis=1)[self.up.irreps ^ state, MOST_EXTERNAL - self.up.outside]
         self.offsets = np.cumsum(self.row_lengths) - self.row_lengths
-        self.determinant_count = int(self.row_lengths.sum())
-
-        self.groups = list(self._configurations())
-        self._functions = [spin_functions(group.open.shape[1], spin, spin) for group in self.groups]
-        self._addresses = [self._address(group) for group in self.groups]
-        self._ends = np.cumsum(
-            [len(g.open) * len(f) for g, f in zip(self.groups, self._functions, strict=True)]
-        )
-        self.csf_count = int(self._ends.max(initial=0))
-
-    def amplitudes(self, vector: Floats) -> list[Amplitudes]:
-        """A vector over CSFs, cut into its groups of configurations."""
-        parts = zip(self.groups, np.split(vector, self._ends[:-1]), strict=True)
-        return [Amplitudes(group, part.reshape(len(group.open), -1)) for group, part in parts]
-
-    def to_determinants(self, vector: Floats) -> Floats:
-        result = np.empty(self.determinant_count)
-        for part, functions, addresses in zip(
-            self.amplitudes(vector), self._functions, self._addresses, strict=True
-        ):
-            result[addresses] = part.coefficients @ functions
-        return result
-
-    def to_csfs(self, vector: Floats) -> Floats:
-        pairs = zip(self._addresses, self._functions, strict=True)
-        return np.concatenate([(vector[addresses] @ functions.T).ravel() for addresses, functions in pairs])
-
-    def per_csf(self, values: list[Floats]) -> Floats:
-        """Repeat a value of each configuration, given group by group, for each of its CSFs."""
-        return np.concatenate([np.repeat(v, len(f)) for v, f in zip(values, self._functions, strict=True)])
+        groups = list(self._configurations())
+        super().__init__(spin, groups, [self._address(group) for group in groups])
 
     def _address(self, group: Configurations) -> Integers:
         up, down = group.determinants(self.spin)

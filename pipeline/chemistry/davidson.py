@@ -16,9 +16,13 @@ SMALLEST_GAP = 0.05
 
 
 def lowest_eigenpair(
-    multiply: Callable[[Floats], Floats], diagonal: Floats, start: Floats, tolerance: float
+    multiply: Callable[[Floats], Floats],
+    diagonal: Floats,
+    start: Floats,
+    tolerance: float,
+    reduction: float = 0.0,
 ) -> tuple[float, Floats]:
-    """Iterate from `start` until the norm of the residual is below `tolerance`."""
+    """Iterate from `start` until the residual's norm is below `tolerance`, or `reduction` times its first."""
     basis, products = np.empty((2, SUBSPACE, len(start)))
     projected = np.zeros((SUBSPACE, SUBSPACE))
     size, direction, norm = 0, start, np.inf
@@ -33,6 +37,8 @@ def lowest_eigenpair(
         vector = vectors[:, 0] @ basis[:size]
         residual = vectors[:, 0] @ products[:size] - values[0] * vector
         norm = np.linalg.norm(residual)
+        if size == 1:
+            tolerance = max(tolerance, reduction * float(norm))
         if norm < tolerance:
             return float(values[0]), vector
         direction = residual / np.maximum(diagonal - values[0], SMALLEST_GAP)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .ci_space import CISpace
+from .csf_space import mean_energies
 from .davidson import lowest_eigenpair
 from .pair_blocks import Block, Pairs, gather, pair_blocks, scatter
 
@@ -87,20 +88,8 @@ class DirectCI:
     def _diagonal(self, hamiltonian: Hamiltonian) -> Floats:
         """Each configuration's energy, averaged over its spin couplings."""
         coulomb, exchange = np.einsum("ppqq->pq", hamiltonian.two), np.einsum("pqqp->pq", hamiltonian.two)
-        total_spin, energies = self.space.spin / 2, []
-        for closed, open_ in self.space.groups:
-            single = np.zeros((len(open_), len(coulomb)))
-            np.put_along_axis(single, open_, 1.0, axis=1)
-            filling = single.copy()
-            np.put_along_axis(filling, closed, 2.0, axis=1)
-            shells = open_.shape[1]
-            # The mean of sᵢ·sⱼ over pairs of open shells, from S² = Σ sᵢ·sⱼ.
-            alignment = (total_spin * (total_spin + 1) - 0.75 * shells) / max(shells * (shells - 1), 1)
-            energy = filling @ np.diag(hamiltonian.one) - single @ np.diag(coulomb) / 4
-            energy += (filling @ (coulomb - exchange / 2) * filling).sum(axis=1) / 2
-            energy -= alignment * (single @ (exchange - np.diag(np.diag(exchange))) * single).sum(axis=1)
-            energies.append(energy)
-        return self.space.per_csf(energies)
+        terms = self.space.spin, np.diag(hamiltonian.one), coulomb, exchange
+        return self.space.per_csf([mean_energies(group, *terms) for group in self.space.groups])
 
     def _gathered(self, vector: Floats, blocks: list[Block]) -> Iterator[tuple[Block, Floats]]:
         for block in blocks:

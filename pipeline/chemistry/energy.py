@@ -11,11 +11,8 @@ from ..errors import InputError
 from ..wavefunction.expansion import Expansion
 from .integrals import Integrals, packed_index, reproducible
 from .solution import Solution
-from .space import MEMORY_LIMIT
-from .strings import distinct_rows, remove_electrons
-
-# Peak bytes for each pair of electrons taken from a determinant: its value, its indices and their sorting.
-BYTES_PER_REMOVAL = 80
+from .space import BYTES_PER_REMOVAL, MEMORY_LIMIT
+from .strings import annihilate, distinct_rows
 
 
 class _Spin(NamedTuple):
@@ -104,16 +101,6 @@ def _density(
 
     With D[K, Y] = ⟨K|Y|Ψ⟩ over the determinants K that are left, this is the sparse product DᵀD.
     """
-    a, b = remove_electrons(up.strings, up_rank), remove_electrons(down.strings, down_rank)
-    i, j = vector.coords
-    remainder = a.remainder[i, :, None] * len(b.remainders) + b.remainder[j, None, :]
-    operator = a.operator[i, :, None] * len(b.operators) + b.operator[j, None, :]
-    values = vector.data[:, None, None] * np.outer(a.signs, b.signs)
-    rows = np.unique(remainder.ravel(), return_inverse=True)[1]
-    amplitudes = csr_array((values.ravel(), (rows, operator.ravel())))
+    amplitudes, orbitals = annihilate(vector, up.strings, down.strings, up_rank, down_rank)
     density = coo_array(amplitudes.T @ amplitudes)
-
-    def orbitals(index: Integers) -> Integers:
-        return np.hstack([a.operators[index // len(b.operators)], b.operators[index % len(b.operators)]]).T
-
-    return np.asarray(density.data, float), orbitals(density.coords[0]), orbitals(density.coords[1])
+    return np.asarray(density.data, float), orbitals[:, density.coords[0]], orbitals[:, density.coords[1]]

@@ -50,6 +50,12 @@ class Integrals:
         coulomb, exchange = self.coulomb_exchange(density)
         return coulomb - exchange / 2
 
+    def frozen_core(self, core: Floats) -> tuple[float, Floats]:
+        """The energy of the nuclei and these doubly occupied orbitals, and the other electrons' operator."""
+        density = 2 * core @ core.T
+        fock = self.one_electron + self.mean_field(density)
+        return float(self.nuclear_repulsion + np.vdot(density, self.one_electron + fock) / 2), fock
+
     def transform(self, p: Floats, q: Floats, r: Floats, s: Floats, *, packed: bool = False) -> Floats:
         """(pq|rs) over four sets of orbitals as a matrix [pq, rs].
 

@@ -77,12 +77,10 @@ class Solver:
         integrals, every = self.integrals, orbitals.coefficients
         core, correlated = every[:, : self.layout.core], every[:, self.correlated]
         count = correlated.shape[1]
-        core_density = 2 * core @ core.T
-        core_fock = integrals.one_electron + integrals.mean_field(core_density)
-        constant = integrals.nuclear_repulsion + np.vdot(core_density, integrals.one_electron + core_fock) / 2
+        constant, core_fock = integrals.frozen_core(core)
         repulsion = integrals.transform(correlated, correlated, correlated, every).reshape(count**3, -1)
         two = repulsion[:, self.correlated].reshape((count,) * 4)
-        hamiltonian = Hamiltonian(float(constant), correlated.T @ core_fock @ correlated, two)
+        hamiltonian = Hamiltonian(constant, correlated.T @ core_fock @ correlated, two)
         energy, self.vector = self.ci.ground_state(hamiltonian, self.vector, self.residual)
 
         density, pair_density = self.ci.densities(self.vector)

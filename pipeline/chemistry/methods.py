@@ -6,21 +6,23 @@ from dataclasses import replace
 import numpy as np
 from pyscf import gto
 
+from ..arrays import Floats
 from ..errors import InputError
 from ..wavefunction.expansion import Expansion
 from .csfs import Amplitudes, degenerate_shells, ranked_expansion
 from .guess import correlated_guess, external_guess, imported_guess
-from .integrals import Integrals, expectations, kinetic_energies, reproducible
+from .integrals import Integrals, kinetic_energies, reproducible
 from .mcscf import Layout, State, Tolerances, occupations, self_consistent
 from .mean_field import check_functional, mean_field
+from .selected_ci import selected_ci
 from .solution import Solution
-from .space import check_space, ci_size, default_active_space, default_external_orbitals
+from .space import check_space, ci_size, default_active_space, default_external_orbitals, resolve_selection
 from .spin import Configurations
-from .symmetry import Orbitals, with_fixed_signs
+from .symmetry import Orbitals, equivalent_orbitals, with_fixed_signs
 
 log = logging.getLogger(__name__)
 
-METHODS = ("hf", "dft", "casscf", "soci")
+METHODS = ("hf", "dft", "casscf", "soci", "sci")
 CASSCF_TOLERANCES = Tolerances(gain=1e-11, residual=1e-7)
 SOCI_TOLERANCES = Tolerances(gain=1e-6, residual=1e-5)
 # In a large space every step takes seconds, and what is left lies far below any Monte Carlo error bar.
@@ -39,12 +41,13 @@ def solve(
     active_electrons: int | None = None,
     active_orbitals: int | None = None,
     external_orbitals: int | None = None,
+    determinants: int | None = None,
     start: Solution | None = None,
     threads: int = 1,
 ) -> Solution:
     """Orbitals and ranked CSFs for `mol` as it stands. The result does not depend on `threads`.
 
-    `start` supplies the first orbitals of CASSCF or second-order CI in place of MP2 natural orbitals.
+    `start` supplies the first orbitals of CASSCF or of a CI in place of MP2 natural orbitals.
     """
     if method not in METHODS:
         raise InputError(f'orbitals.method = "{method}" is unknown. Use one of {", ".join(METHODS)}.')
@@ -52,6 +55,8 @@ def solve(
         check_functional(functional)
     if method in ("hf", "dft"):
         return _single_determinant(mol, method, functional if method == "dft" else None)
+    if method == "sci":
+        return _selected(mol, *resolve_selection(mol, active_electrons, active_orbitals, determinants), start)
 
     if active_electrons is None and active_orbitals is None:
         active_electrons, active_orbitals = default_active_space(mol)
@@ -68,7 +73,22 @@ def solve(
 
     layout = Layout((mol.nelectron - active_electrons) // 2, active_orbitals, external_orbitals)
     with reproducible():
-        return _solution(mol, method, _correlated_state(Integrals(mol), layout, start, threads), layout)
+        state = _correlated_state(Integrals(mol), layout, start, threads)
+        parts, filling = state.space.amplitudes(state.vector), occupations(state, layout)
+        return _solution(mol, method, state.energy, state.orbitals, filling, parts, layout.core)
+
+
+def _selected(
+    mol: gto.Mole, electrons: int, active: int, determinants: int, start: Solution | None
+) -> Solution:
+    if electrons == 1:
+        return _single_determinant(mol, "sci", None)
+    core = (mol.nelectron - electrons) // 2
+    with reproducible():
+        integrals = Integrals(mol)
+        guess = _first_orbitals(integrals, Layout(core, active), start)
+        energy, orbitals, filling, state = selected_ci(integrals, guess, core, active, determinants)
+        return _solution(mol, "sci", energy, orbitals, filling, state.space.amplitudes(state.vector), core)
 
 
 def _single_determinant(mol: gto.Mole, method: str, functional: str | None) -> Solution:
@@ -81,8 +101,8 @@ def _single_determinant(mol: gto.Mole, method: str, functional: str | None) -> S
     return Solution(mol, method, energy, coefficients, filling, expansion, np.array([1]))
 
 
-def _correlated_state(integrals: Integrals, layout: Layout, start: Solution | None, threads: int) -> State:
-    mol, (core, active, external) = integrals.mol, layout
+def _first_orbitals(integrals: Integrals, layout: Layout, start: Solution | None) -> Orbitals:
+    core, active, _ = layout
     if start is None:
         orbitals = correlated_guess(integrals, mean_field(integrals)[1], core)
     else:
@@ -94,6 +114,12 @@ def _correlated_state(integrals: Integrals, layout: Layout, start: Solution | No
         )
     _warn_of_split_shell(integrals, orbitals, core, "active_electrons")
     _warn_of_split_shell(integrals, orbitals, core + active, "active_orbitals")
+    return orbitals
+
+
+def _correlated_state(integrals: Integrals, layout: Layout, start: Solution | None, threads: int) -> State:
+    mol, (core, active, external) = integrals.mol, layout
+    orbitals = _first_orbitals(integrals, layout, start)
     paired, occupied = sorted(mol.nelec)
     irrep = int(np.bitwise_xor.reduce(orbitals.irreps[paired:occupied]))
     state = self_consistent(integrals, orbitals, Layout(core, active), irrep, CASSCF_TOLERANCES, threads)
@@ -110,8 +136,7 @@ def _warn_of_split_shell(integrals: Integrals, orbitals: Orbitals, boundary: int
     if not 0 < boundary < len(orbitals.irreps):
         return
     neighbours = orbitals.coefficients[:, boundary - 1 : boundary + 1]
-    measures = kinetic_energies(integrals.mol, neighbours), expectations(integrals.one_electron, neighbours)
-    if all(np.isclose(*pair) for pair in measures):
+    if not equivalent_orbitals(integrals, neighbours).any():
         log.warning(
             "orbitals.%s takes only part of a set of degenerate orbitals, so the wave function will have "
             "less symmetry than the molecule. A slightly larger or smaller number avoids that.",
@@ -119,16 +144,26 @@ def _warn_of_split_shell(integrals: Integrals, orbitals: Orbitals, boundary: int
         )
 
 
-def _solution(mol: gto.Mole, method: str, state: State, layout: Layout) -> Solution:
+def _solution(
+    mol: gto.Mole,
+    method: str,
+    energy: float,
+    orbitals: Orbitals,
+    filling: Floats,
+    active_parts: list[Amplitudes],
+    core: int,
+) -> Solution:
     """Put the core back into every configuration, and rank the CSFs."""
-    parts = []
-    for (closed, open_), coefficients in state.space.amplitudes(state.vector):
-        core = np.tile(np.arange(layout.core, dtype=closed.dtype), (len(closed), 1))
-        configurations = Configurations(np.hstack([core, closed + layout.core]), open_ + layout.core)
-        parts.append(Amplitudes(configurations, coefficients))
-    orbitals, filling = state.orbitals.coefficients, occupations(state, layout)
-    shells = degenerate_shells(filling, kinetic_energies(mol, orbitals))
-    cutoff = max(SMALLEST_COEFFICIENT, np.sort(abs(state.vector))[:-MOST_CSFS].max(initial=0.0))
-    expansion, cuts = ranked_expansion(parts, state.space.spin, mol.nelec[0] - mol.nelec[1], shells, cutoff)
+    parts, projection = [], mol.nelec[0] - mol.nelec[1]
+    for (closed, open_), coefficients in active_parts:
+        inner = np.tile(np.arange(core), (len(closed), 1))
+        rows = np.hstack([inner, closed + core]), open_ + core
+        # The CI has Mₛ = S. On the way to Mₛ = −S, each flipped electron passes one of every closed shell.
+        coefficients = coefficients * (-1) ** (closed.shape[1] * max(-projection, 0))
+        parts.append(Amplitudes(Configurations(*(part.astype(np.int32) for part in rows)), coefficients))
+    shells = degenerate_shells(filling, kinetic_energies(mol, orbitals.coefficients))
+    sizes = np.sort(np.concatenate([abs(part.coefficients).ravel() for part in parts]))
+    cutoff = max(SMALLEST_COEFFICIENT, sizes[:-MOST_CSFS].max(initial=0.0))
+    expansion, cuts = ranked_expansion(parts, abs(projection), projection, shells, cutoff)
     expansion = replace(expansion, coefficients=expansion.coefficients * np.sign(expansion.coefficients[0]))
-    return Solution(mol, method, state.energy, orbitals, filling, expansion, cuts)
+    return Solution(mol, method, energy, orbitals.coefficients, filling, expansion, cuts)

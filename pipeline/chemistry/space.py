@@ -18,12 +18,20 @@ BYTES_PER_INTEGRAL = 60
 # The same for each integral with one index over the whole basis, and each MP2 amplitude of the first guess.
 BYTES_PER_GRADIENT_INTEGRAL = 16
 BYTES_PER_AMPLITUDE = 48
+# The same for each pair of electrons taken from a listed determinant: its value, indices and their sorting.
+BYTES_PER_REMOVAL = 80
+# The same for each n⁴ of a selected CI's n orbitals: the packed integrals, and the table of pairs.
+BYTES_PER_PAIR_INTEGRAL = 10
+# A selected CI is solved in this many times the determinants that it keeps.
+POOL = 3
 
 # Defaults stay within a space that is solved in about a minute.
 LARGEST_DEFAULT_ACTIVE = 10
 FRONTIER_PAIRS = 3
 LARGEST_DEFAULT_DETERMINANTS = 3_000_000
 LARGEST_DEFAULT_EXTERNAL = 44
+DEFAULT_SELECTED_ORBITALS = 64
+DEFAULT_SELECTED_DETERMINANTS = 100_000
 
 # For each row of the periodic table: its last element, and the orbitals of its noble-gas core.
 _ROWS = ((2, 0), (10, 1), (18, 5), (36, 9), (54, 18), (86, 27), (118, 43))
@@ -70,6 +78,65 @@ def check_space(
     mol: gto.Mole, active_electrons: int, active_orbitals: int, external_orbitals: int = 0
 ) -> None:
     """Refuse a space that the molecule cannot have or that memory cannot hold, saying what would do."""
+    fewest = _check_counts(mol, active_electrons, active_orbitals, external_orbitals)
+
+    def fits(active: int, external: int) -> bool:
+        return ci_size(mol, active_electrons, active, external).bytes <= MEMORY_LIMIT
+
+    if fits(active_orbitals, external_orbitals):
+        return
+    if fits(active_orbitals, 1):
+        key = f"external_orbitals = {external_orbitals}"
+        most = max(count for count in range(external_orbitals) if fits(active_orbitals, count))
+        remedy = f"At most {most} external orbitals would fit this active space."
+    else:
+        key = f"active_orbitals = {active_orbitals}"
+        fitting = [count for count in range(fewest, active_orbitals) if fits(count, external_orbitals)]
+        remedy = "Use fewer active electrons and orbitals."
+        if fitting:
+            remedy = f"At most {fitting[-1]} active orbitals would fit with {active_electrons} electrons."
+    size = ci_size(mol, active_electrons, active_orbitals, external_orbitals)
+    raise InputError(
+        f"orbitals.{key} gives {Decimal(size.determinants):.2g} determinants and needs about "
+        f"{Decimal(size.bytes) / 10**9:.3g} GB; the limit is {MEMORY_LIMIT / 1e9:.0f} GB. {remedy}"
+    )
+
+
+def resolve_selection(
+    mol: gto.Mole, active_electrons: int | None, active_orbitals: int | None, determinants: int | None
+) -> tuple[int, int, int]:
+    """The three sizes of a selected CI with defaults filled in. Refuses what cannot exist or cannot fit."""
+    electrons = int(mol.nelectron) if active_electrons is None else active_electrons
+    if active_orbitals is None:
+        available = int(mol.nao) - (mol.nelectron - electrons) // 2
+        active_orbitals = min(available, max(DEFAULT_SELECTED_ORBITALS, electrons))
+    _check_counts(mol, electrons, active_orbitals, 0)
+    if determinants is not None and determinants < 1:
+        raise InputError(f"orbitals.determinants = {determinants}: use at least 1.")
+
+    limit = f"the limit is {MEMORY_LIMIT / 1e9:.0f} GB"
+    integrals = BYTES_PER_PAIR_INTEGRAL * active_orbitals**4
+    if integrals > MEMORY_LIMIT / 2:
+        raise InputError(
+            f"orbitals.active_orbitals = {active_orbitals} needs about {integrals / 1e9:.3g} GB for its "
+            f"integrals alone; {limit} in all. Use at most "
+            f"{int((MEMORY_LIMIT / 2 / BYTES_PER_PAIR_INTEGRAL) ** 0.25)}."
+        )
+    each = POOL * BYTES_PER_REMOVAL * comb(electrons, 2)
+    most = int((MEMORY_LIMIT - integrals) // max(each, 1))
+    if determinants is None:
+        determinants = min(DEFAULT_SELECTED_DETERMINANTS, most)
+    held = min(determinants, ci_size(mol, electrons, active_orbitals).determinants)
+    if held > most:
+        raise InputError(
+            f"orbitals.determinants = {determinants} with {electrons} active electrons needs about "
+            f"{(integrals + each * held) / 1e9:.3g} GB; {limit}. Use at most {most}, or a larger core."
+        )
+    return electrons, active_orbitals, determinants
+
+
+def _check_counts(mol: gto.Mole, active_electrons: int, active_orbitals: int, external_orbitals: int) -> int:
+    """Refuse a space that cannot exist, or whose first guess cannot fit. Gives the fewest active orbitals."""
     electrons, (paired, unpaired) = mol.nelectron, shell_counts(mol)
     allowed = range(unpaired or 2, electrons + 1, 2)
     if active_electrons not in allowed:
@@ -97,27 +164,7 @@ def check_space(
             f"about {guess / 1e9:.0f} GB; the limit is {MEMORY_LIMIT / 1e9:.0f} GB. Use a smaller basis, "
             'pseudopotentials, or the method "hf" or "dft".'
         )
-
-    def fits(active: int, external: int) -> bool:
-        return ci_size(mol, active_electrons, active, external).bytes <= MEMORY_LIMIT
-
-    if fits(active_orbitals, external_orbitals):
-        return
-    if fits(active_orbitals, 1):
-        key = f"external_orbitals = {external_orbitals}"
-        most = max(count for count in range(external_orbitals) if fits(active_orbitals, count))
-        remedy = f"At most {most} external orbitals would fit this active space."
-    else:
-        key = f"active_orbitals = {active_orbitals}"
-        fitting = [count for count in range(fewest, active_orbitals) if fits(count, external_orbitals)]
-        remedy = "Use fewer active electrons and orbitals."
-        if fitting:
-            remedy = f"At most {fitting[-1]} active orbitals would fit with {active_electrons} electrons."
-    size = ci_size(mol, active_electrons, active_orbitals, external_orbitals)
-    raise InputError(
-        f"orbitals.{key} gives {Decimal(size.determinants):.2g} determinants and needs about "
-        f"{Decimal(size.bytes) / 10**9:.3g} GB; the limit is {MEMORY_LIMIT / 1e9:.0f} GB. {remedy}"
-    )
+    return fewest
 
 
 def default_active_space(mol: gto.Mole) -> tuple[int, int]:

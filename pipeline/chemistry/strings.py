@@ -5,6 +5,7 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array, csr_array
 
 from ..arrays import Floats, Integers
 
@@ -17,6 +18,12 @@ def subsets(count: int, size: int) -> Integers:
 def complements(count: int, size: int) -> Integers:
     """What each row of `subsets(count, size)` leaves out."""
     return subsets(count, count - size)[::-1]
+
+
+def ranges(lengths: Integers) -> tuple[Integers, Integers]:
+    """Every (i, j) with j < lengths[i], in order."""
+    i = np.repeat(np.arange(len(lengths)), lengths)
+    return i, np.arange(len(i)) - (np.cumsum(lengths) - lengths)[i]
 
 
 def distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
@@ -59,3 +66,22 @@ def remove_electrons(strings: Integers, rank: int) -> Removals:
     operators, operator = distinct_rows(strings[:, taken].reshape(rows, rank))
     signs = 1 - 2 * (taken.sum(axis=1) % 2)
     return Removals(remainders, remainder.reshape(count, -1), operators, operator.reshape(count, -1), signs)
+
+
+def annihilate(
+    vector: coo_array, up: Integers, down: Integers, up_rank: int, down_rank: int
+) -> tuple[csr_array, Integers]:
+    """⟨K|Y|Ψ⟩ as a matrix [K, Y], and the orbitals that each Y empties: (electrons removed, operators).
+
+    `vector` is Ψ over the `up` and `down` strings. Y annihilates the given numbers of electrons, and K runs
+    over the determinants that are left.
+    """
+    a, b = remove_electrons(up, up_rank), remove_electrons(down, down_rank)
+    i, j = vector.coords
+    remainder = a.remainder[i, :, None] * len(b.remainders) + b.remainder[j, None, :]
+    operator = a.operator[i, :, None] * len(b.operators) + b.operator[j, None, :]
+    values = vector.data[:, None, None] * np.outer(a.signs, b.signs)
+    rows = np.unique(remainder.ravel(), return_inverse=True)[1]
+    first, second = np.divmod(np.arange(len(a.operators) * len(b.operators)), len(b.operators))
+    amplitudes = csr_array((values.ravel(), (rows, operator.ravel())), shape=(rows.max() + 1, len(first)))
+    return amplitudes, np.hstack([a.operators[first], b.operators[second]]).T

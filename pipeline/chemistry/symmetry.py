@@ -5,12 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from pyscf import gto
 from pyscf.lib.exceptions import PointGroupSymmetryError
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Floats, Integers
-from .integrals import Integrals
+from .integrals import Integrals, expectations, kinetic_energies
 
 # Largest coupling between irreps that is put down to rounded coordinates; its square enters the energy.
 BROKEN_SYMMETRY = 1e-4
+# Relative difference in two unrelated energies below which orbitals count as degenerate.
+SAME_ENERGY = 1e-4
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
 
@@ -57,6 +61,14 @@ def with_fixed_signs(coefficients: Floats) -> Floats:
     """Each column with its first large entry positive; the largest would tie between equivalent atoms."""
     first = (abs(coefficients) > 0.7 * abs(coefficients).max(axis=0)).argmax(axis=0)
     return coefficients * np.sign(coefficients[first, np.arange(coefficients.shape[1])])
+
+
+def equivalent_orbitals(integrals: Integrals, coefficients: Floats) -> Integers:
+    """A label for each orbital, rising with the first of its shell and shared by degenerate ones."""
+    kinetic = kinetic_energies(integrals.mol, coefficients)
+    energies = np.array([kinetic, expectations(integrals.one_electron, coefficients) - kinetic])
+    same = np.isclose(energies[:, :, None], energies[:, None, :], rtol=SAME_ENERGY).all(axis=0)
+    return connected_components(csr_array(same), directed=False)[1]
 
 
 def symmetric_copy(integrals: Integrals) -> gto.Mole:

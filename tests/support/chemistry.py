@@ -1,7 +1,10 @@
 """Small molecules, and CI vectors in PySCF's own layout so that its code can check ours."""
 
 import numpy as np
+import pytest
 from pyscf import ao2mo, fci, gto, scf
+
+from dmcflow.pipeline.chemistry import expansion_energy
 
 WATER = "O 0 0 0; H 0 0.75695 0.58588; H 0 -0.75695 0.58588"
 HYDROGEN = "H 0 0 0; H 0 0 0.74"
@@ -9,6 +12,15 @@ HYDROGEN = "H 0 0 0; H 0 0 0.74"
 
 def molecule(atoms, basis="6-31g", **settings):
     return gto.M(atom=atoms, basis=basis, verbose=0, **settings)
+
+
+def assert_sound(solution):
+    """Orthonormal in the caller's own basis, normalised, and worth the energy that it claims."""
+    overlap = solution.orbitals.T @ solution.mol.intor("int1e_ovlp") @ solution.orbitals
+    assert np.allclose(overlap, np.eye(len(overlap)), rtol=0, atol=1e-9)
+    assert solution.occupations.sum() == pytest.approx(solution.mol.nelectron)
+    assert solution.expansion.weight == pytest.approx(1.0, abs=1e-8)
+    assert expansion_energy(solution, solution.expansion) == pytest.approx(solution.energy, abs=1e-7)
 
 
 def addresses(rows, orbitals):
@@ -29,6 +41,10 @@ def determinant_list(vector, orbitals, electrons):
     """The coefficients, up strings and down strings of PySCF's matrix."""
     up, down = (np.asarray(fci.cistring.gen_occslst(range(orbitals), count)) for count in electrons)
     return vector.ravel(), np.repeat(up, len(down), axis=0), np.tile(down, (len(up), 1))
+
+
+def total_spin(mol):
+    return abs(mol.spin) / 2 * (abs(mol.spin) / 2 + 1)
 
 
 def spin_squared(expansion):

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from dmcflow.pipeline.chemistry import expansion_energy, group_determinants, integrals, mean_field, solve
 from dmcflow.pipeline.chemistry import mcscf as our_mcscf
 from dmcflow.pipeline.errors import InputError, RunError
-from support.chemistry import HYDROGEN, WATER, molecule, spin_squared
+from support.chemistry import HYDROGEN, WATER, assert_sound, molecule, spin_squared, total_spin
 
 
 def casscf(mol, electrons, orbitals, **settings):
@@ -20,15 +20,6 @@ def casscf(mol, electrons, orbitals, **settings):
 def soci(mol, electrons, orbitals, external, **settings):
     space = {"active_electrons": electrons, "active_orbitals": orbitals, "external_orbitals": external}
     return solve(mol, "soci", **space, **settings)
-
-
-def assert_sound(solution):
-    """Orthonormal in the caller's own basis, normalised, and worth the energy that it claims."""
-    overlap = solution.orbitals.T @ solution.mol.intor("int1e_ovlp") @ solution.orbitals
-    assert np.allclose(overlap, np.eye(len(overlap)), rtol=0, atol=1e-9)
-    assert solution.occupations.sum() == pytest.approx(solution.mol.nelectron)
-    assert solution.expansion.weight == pytest.approx(1.0, abs=1e-8)
-    assert expansion_energy(solution, solution.expansion) == pytest.approx(solution.energy, abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +63,7 @@ def test_beryllium_has_the_published_energy_and_one_degenerate_set():
         (WATER, {"basis": "6-31g*", "cart": True}, (4, 4)),
         ("O 0 0 0; O 0 0 1.21", {"spin": 2}, (8, 6)),
         ("Be 0 0 0; H 0 0 1.34", {"spin": 1}, (3, 5)),
+        ("Be 0 0 0; H 0 0 1.34", {"spin": -1}, (3, 5)),
         ("C 0 0 0; C 0 0 1.243", {}, (8, 8)),
         ("N 0 0 0; N 0 0 2.2", {}, (6, 6)),
         ("Li 0 0 0", {"spin": 3}, (3, 5)),
@@ -83,7 +75,8 @@ def test_casscf_is_a_minimum_for_pyscf_and_every_truncation_has_pure_spin(atoms,
     mol = molecule(atoms, **settings)
     solution = casscf(mol, *space)
     assert_sound(solution)
-    total = mol.spin / 2 * (mol.spin / 2 + 1)
+    total = total_spin(mol)
+    mol.spin = abs(mol.spin)
     theirs = mcscf.CASSCF(scf.RHF(mol).run(), space[1], space[0]).fix_spin_(ss=total)
     assert theirs.kernel(solution.orbitals)[0] == pytest.approx(solution.energy, abs=1e-7)
     for count in solution.cuts[:4]:
@@ -239,3 +232,16 @@ def test_the_water_of_the_paper():
     mol = molecule(WATER, "roos-tz")
     assert casscf(mol, 10, 8).energy == pytest.approx(-76.161535, abs=2e-6)
     assert soci(mol, 10, 8, 44).energy < -76.359
+
+
+@pytest.mark.validate
+def test_the_default_space_of_benzene_is_its_pi_system():
+    ring = np.array([[np.cos(angle), np.sin(angle), 0.0] for angle in np.arange(6) * np.pi / 3])
+    atoms = [("C", 1.397 * point) for point in ring] + [("H", 2.481 * point) for point in ring]
+    mol = molecule(atoms, "ccecp-cc-pvdz", ecp="ccecp")
+    solution = solve(mol, "casscf")
+    assert_sound(solution)
+    active = (solution.occupations > 0) & (solution.occupations < 2)
+    assert active.sum() == 6
+    in_plane = mol.eval_gto("GTOval", np.random.default_rng(0).normal(size=(20, 3)) * [2, 2, 0])
+    assert abs(in_plane @ solution.orbitals[:, active]).max() < 1e-10
