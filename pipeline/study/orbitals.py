@@ -4,7 +4,13 @@ from typing import Any
 
 from pyscf import gto
 
-from ..chemistry import check_functional, check_space, default_active_space, default_external_orbitals
+from ..chemistry import (
+    check_functional,
+    check_space,
+    default_active_space,
+    default_external_orbitals,
+    resolve_selection,
+)
 from ..errors import InputError
 from . import defaults
 from .tables import Orbitals
@@ -18,8 +24,6 @@ _KEYS = {
     "soci": (*_ACTIVE, "external_orbitals"),
     "sci": (*_ACTIVE, "determinants"),
 }
-_SELECTED_DETERMINANTS = 100_000
-_SELECTED_ORBITALS = 64
 
 
 def resolve_orbitals(given: Orbitals, mol: gto.Mole) -> Orbitals:
@@ -53,7 +57,8 @@ def resolve_orbitals(given: Orbitals, mol: gto.Mole) -> Orbitals:
             check_space(mol, electrons, orbitals, external)
             update["external_orbitals"] = external
     if method == "sci":
-        update |= _selected_space(given, mol)
+        sizes = resolve_selection(mol, given.active_electrons, given.active_orbitals, given.determinants)
+        update |= dict(zip(_KEYS[method], sizes, strict=True))
     return given.model_copy(update=update)
 
 
@@ -65,17 +70,6 @@ def _method(present: list[str], given: Orbitals, mol: gto.Mole) -> str:
     if present:
         return "dft" if present == ["functional"] else "casscf"
     return defaults.method(mol) if given.sha256 is None else "import"
-
-
-def _selected_space(given: Orbitals, mol: gto.Mole) -> dict[str, int]:
-    electrons = given.active_electrons or mol.nelectron
-    available = int(mol.nao) - (mol.nelectron - electrons) // 2
-    orbitals = given.active_orbitals or min(available, max(_SELECTED_ORBITALS, electrons))
-    # The space must exist, but only a part of it is ever held in memory.
-    fewest = (electrons + mol.spin) // 2
-    check_space(mol, electrons, orbitals if orbitals > available else min(orbitals, fewest))
-    determinants = given.determinants or _SELECTED_DETERMINANTS
-    return {"active_electrons": electrons, "active_orbitals": orbitals, "determinants": determinants}
 
 
 def _active_space(given: Orbitals, mol: gto.Mole) -> tuple[int, int]:
