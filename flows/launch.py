@@ -23,6 +23,7 @@ def quieten_prefect() -> None:
     """Its messages still reach its web page; on the terminal they would repeat ours, with tracebacks."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
+    logging.raiseExceptions = False  # or each line that cannot be sent to the server is reported
 
 
 def launch(studies: Sequence[Study], out: Path, max_minutes: float | None, **where: Any) -> None:

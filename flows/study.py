@@ -2,13 +2,13 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 from prefect import flow
-from prefect.futures import wait
+from prefect.futures import PrefectFuture, as_completed, wait
 from prefect.runtime import flow_run
 from prefect.task_runners import ThreadPoolTaskRunner
 
@@ -29,6 +29,15 @@ log = logging.getLogger(__name__)
 
 # A stage's thread only waits for the workers, so all may have one: 100 points of 20 time steps at most.
 _THREADS: Any = ThreadPoolTaskRunner(max_workers=2500)
+
+
+def _as_they_end(
+    points: dict[PrefectFuture[Any], stages.Size],
+) -> Iterator[tuple[PrefectFuture[Any], stages.Size]]:
+    """Given a future that has not ended, a task asks the server for its state, and fails if that is away."""
+    for future in as_completed(list(points)):
+        future.wait()
+        yield future, points[future]
 
 
 def _study_name() -> str:
@@ -64,10 +73,10 @@ def run_study(
         sweep = map(stages.Size, sorted(set(run.counts)))
         start = stages.optimize_first_jastrow.submit(run, solution)
         guesses = {csfs: stages.truncate.submit(run, csfs, solution) for csfs in sweep}
-        wait([start, *guesses.values()])  # or Prefect would show the next tasks as parts of these
+        wait([start, *guesses.values()])
+        trials = {stages.optimize_point.submit(run, csfs, guesses[csfs], start): csfs for csfs in guesses}
         energies = []
-        for csfs, guess in guesses.items():
-            trial = stages.optimize_point.submit(run, csfs, guess, start)
+        for trial, csfs in _as_they_end(trials):
             energies.append(stages.sample_vmc.submit(run, csfs, trial))
             energies += [stages.sample_dmc.submit(run, csfs, trial, tau) for tau in study.dmc.timesteps]
         wait(energies)
