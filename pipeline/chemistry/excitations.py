@@ -62,7 +62,7 @@ class Excitations:
         """p, r → q, s couples through (pq|rs) and (ps|rq)."""
         table = self._table
         for p, r, first, last in self._pairs.tolist():
-            q, s = self._targets[table.irreps[p] ^ table.irreps[r]]
+            q, s = self._targets[int(table.irreps[p] ^ table.irreps[r])]
             couplings = np.sqrt(table.elements(p, r, q, s) ** 2 + (q != s) * table.elements(p, r, s, q) ** 2)
             strengths = self._strengths[first:last]
             strong = np.flatnonzero(couplings * strengths.max() > threshold)

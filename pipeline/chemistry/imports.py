@@ -16,6 +16,9 @@ from .strings import distinct_rows, permutation_signs, subsets
 
 # Weight of other spins that is put down to rounded or loosely converged coefficients, and projected out.
 SPIN_IMPURITY = 1e-8
+# With less weight than this in the molecule's own spin, a list describes another state. Even one determinant
+# with MOST_OPEN_SHELLS has a ninth.
+LEAST_SPIN_WEIGHT = 0.1
 # CSF coefficients below this are the rounding error of the projection.
 ROUNDING = 1e-14
 # The table of spin functions for this many open shells takes 0.4 GB; lists with more stay determinants.
@@ -48,17 +51,17 @@ def group_determinants(
         filling = np.zeros(count)
         np.add.at(filling, np.hstack([up, down]), values[:, None] ** 2)
         kinetic = kinetic_energies(mol, orbitals)
-        grouped = _spin_adapted(values, up, down) if _restricted(mol, orbitals, up, down) else None
-    if grouped is None:
+        parts = _spin_adapted(values, up, down) if _restricted(mol, orbitals, up, down) else None
+    if parts is None:
         order, cuts = rank_sets(values, np.arange(len(values)))
         expansion = Expansion.of_determinants(values[order], up[order], down[order])
     else:
-        spin, parts = grouped
+        projection = up.shape[1] - down.shape[1]
         shells = degenerate_shells(filling, kinetic)
-        expansion, cuts = ranked_expansion(parts, spin, up.shape[1] - down.shape[1], shells, ROUNDING)
+        expansion, cuts = ranked_expansion(parts, abs(projection), projection, shells, ROUNDING)
     energy = expectation(mol, orbitals, expansion)
     occupations = filling if occupations is None else occupations
-    return Solution(mol, method, energy, orbitals, occupations, expansion, cuts, grouped is not None)
+    return Solution(mol, method, energy, orbitals, occupations, expansion, cuts, parts is not None)
 
 
 def _checked(name: str, given: Integers, shape: tuple[int, int], orbitals: int) -> Integers:
@@ -101,8 +104,8 @@ def _restricted(mol: gto.Mole, orbitals: Floats, up: Integers, down: Integers) -
     return np.allclose(overlap, np.eye(len(overlap)), atol=np.sqrt(SPIN_IMPURITY))
 
 
-def _spin_adapted(values: Floats, up: Integers, down: Integers) -> tuple[int, list[Amplitudes]] | None:
-    """Twice the total spin and the CSF coefficients, or None for a mixture of spins."""
+def _spin_adapted(values: Floats, up: Integers, down: Integers) -> list[Amplitudes] | None:
+    """The coefficients of the CSFs with S = |Mₛ|, or None for a mixture of spins. Refuses another spin."""
     projection = up.shape[1] - down.shape[1]
     paired_up = (up[:, :, None] == down[:, None, :]).any(axis=2)
     paired_down = (down[:, :, None] == up[:, None, :]).any(axis=2)
@@ -125,12 +128,17 @@ def _spin_adapted(values: Floats, up: Integers, down: Integers) -> tuple[int, li
         amplitudes = csr_array((values[rows], (configuration, pattern)), shape=(len(distinct), len(patterns)))
         groups.append((Configurations(*np.hsplit(distinct, [closed.shape[1]])), amplitudes))
 
-    for spin in range(abs(projection), open_counts.max() + 1, 2):
-        parts = [
-            Amplitudes(group, amplitudes @ spin_functions(group.open.shape[1], spin, projection).T)
-            for group, amplitudes in groups
-        ]
-        weight = sum(np.vdot(part.coefficients, part.coefficients) for part in parts)
-        if weight > SPIN_IMPURITY:
-            return (spin, parts) if weight > 1 - SPIN_IMPURITY else None
-    return None
+    spin = abs(projection)
+    parts = [
+        Amplitudes(group, amplitudes @ spin_functions(group.open.shape[1], spin, projection).T)
+        for group, amplitudes in groups
+    ]
+    weight = sum(np.vdot(part.coefficients, part.coefficients) for part in parts)
+    if weight < LEAST_SPIN_WEIGHT:
+        raise InputError(
+            f"The imported wave function has the wrong ⟨S²⟩: spin = {projection} means S = {spin / 2:g}, but "
+            f"{1 - weight:.0%} of its weight has a higher spin. Solve it again with the spin fixed (in "
+            f"PySCF, fix_spin_(ss={spin / 2 * (spin / 2 + 1):g})); or, if that state is the one you want, "
+            "with as many more up than down electrons as it has unpaired ones."
+        )
+    return parts if weight > 1 - SPIN_IMPURITY else None

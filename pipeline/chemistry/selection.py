@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 # The space grows by this factor each round, from about this many determinants.
 GROWTH = 3
 FIRST_SIZE = 300
-# Rounds at the final size that have to drop something. A third gains little.
+# Rounds at the final size that have to drop something. The second helps where the first chose badly.
 FULL_ROUNDS = 2
 # The heat-bath threshold, in hartree, falls until it finds this many times the determinants wanted.
 SURPLUS = 3
@@ -48,7 +48,7 @@ class Selected(NamedTuple):
 
     @property
     def weights(self) -> Floats:
-        return np.bincount(self.space.configuration, self.vector**2)
+        return _totals(self.space.configuration, self.vector**2)
 
 
 class Selector:
@@ -84,7 +84,7 @@ class Selector:
     def _solved(self, state: Selected, reduction: float = 0.0) -> Selected:
         # A preconditioner that is the same throughout a set keeps the vector's symmetry at every step.
         sets = self._sets(state.electrons)
-        diagonal = (np.bincount(sets, self._energies(state.electrons)) / np.bincount(sets))[sets]
+        diagonal = (_totals(sets, self._energies(state.electrons)) / np.bincount(sets))[sets]
         multiply, diagonal = state.space.operator(self._table), diagonal[state.space.configuration]
         energy, vector = lowest_eigenpair(multiply, diagonal, state.vector, RESIDUAL, reduction)
         return state._replace(energy=energy, vector=vector)
@@ -101,9 +101,9 @@ class Selector:
     def _pruned(self, pool: Selected, size: int) -> Selected:
         """Dropping a configuration costs about its weight times its energy above the state's."""
         sets, weights = self._sets(pool.electrons), pool.weights
-        gains = np.bincount(sets, weights * self._gaps(pool.electrons, pool.energy))
-        gains[np.bincount(sets, weights).argmax()] = np.inf
-        kept = np.flatnonzero(_best(gains, np.bincount(sets, self._sizes(pool.electrons)), size)[sets])
+        gains = _totals(sets, weights * self._gaps(pool.electrons, pool.energy))
+        gains[_totals(sets, weights).argmax()] = np.inf
+        kept = np.flatnonzero(_best(gains, _totals(sets, self._sizes(pool.electrons)), size)[sets])
         return self._moved(pool, pool.electrons[kept], kept)
 
     def _candidates(self, state: Selected, wanted: int) -> Integers:
@@ -125,8 +125,8 @@ class Selector:
         if not len(electrons):
             return electrons
         used, sets = np.unique(sets, return_inverse=True)
-        gaps = np.bincount(sets, self._gaps(electrons, state.energy)) / np.bincount(sets)
-        return electrons[_best(couplings[new[used]] / gaps, np.bincount(sets, sizes), wanted)[sets]]
+        gaps = _totals(sets, self._gaps(electrons, state.energy)) / np.bincount(sets)
+        return electrons[_best(couplings[new[used]] / gaps, _totals(sets, sizes), wanted)[sets]]
 
     def _labels(self, electrons: Integers) -> Integers:
         """The set of each configuration, as the ascending shells of its electrons."""
@@ -167,6 +167,10 @@ class Selector:
 
     def _gaps(self, electrons: Integers, energy: float) -> Floats:
         return np.maximum(self._energies(electrons) - energy, SMALLEST_GAP)
+
+
+def _totals(labels: Integers, values: Floats) -> Floats:
+    return np.asarray(np.bincount(labels, values), float)
 
 
 def _best(gains: Floats, sizes: Floats, size: int) -> np.ndarray:

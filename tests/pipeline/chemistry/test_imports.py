@@ -18,7 +18,7 @@ def full_ci(root=0, **settings):
 
 @pytest.mark.parametrize(
     ("settings", "total"),
-    [({}, 0.0), ({"root": 1}, 2.0), ({"spin": 2}, 2.0), ({"charge": 1, "spin": 1}, 0.75)],
+    [({}, 0.0), ({"spin": -2}, 2.0), ({"spin": 2}, 2.0), ({"charge": 1, "spin": 1}, 0.75)],
 )
 def test_a_pure_spin_becomes_csfs_of_the_same_function(settings, total):
     mol, orbitals, energy, vector = full_ci(**settings)
@@ -30,6 +30,21 @@ def test_a_pure_spin_becomes_csfs_of_the_same_function(settings, total):
     assert (np.diff(abs(expansion.coefficients)) <= 0).all()
     assert solution.energy == pytest.approx(energy, abs=1e-9)
     assert spin_squared(expansion.head(10)) == pytest.approx(total, abs=1e-10)
+
+
+@pytest.mark.parametrize("cutoff", [0.0, 0.01])
+def test_a_triplet_given_as_a_singlet_is_refused_also_when_truncated(cutoff):
+    mol, orbitals, _, vector = full_ci(root=1)
+    assert fci.spin_op.spin_square0(vector, 6, mol.nelec)[0] == pytest.approx(2.0)
+    vector = np.where(abs(vector) > cutoff, vector, 0.0)
+    with pytest.raises(InputError, match=r"wrong ⟨S²⟩.*S = 0, but 100%.*fix_spin_\(ss=0\)"):
+        group_determinants(mol, orbitals, *determinant_list(vector, 6, mol.nelec))
+
+
+def test_one_open_shell_determinant_is_a_mixture_and_not_refused():
+    mol = molecule(CHAIN, "sto-3g")
+    solution = group_determinants(mol, scf.RHF(mol).run().mo_coeff, [1.0], [[0, 1, 2]], [[3, 4, 5]])
+    assert not solution.spin_adapted
 
 
 def test_order_repeats_and_scale_do_not_matter():

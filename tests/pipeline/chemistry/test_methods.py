@@ -189,6 +189,18 @@ def test_imported_orbitals_choose_the_active_space():
         assert solution.energy == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize("method", ["casscf", "sci"])
+def test_the_singly_occupied_starting_orbital_chooses_the_irrep(method):
+    mol = molecule(WATER, "sto-3g", charge=1, spin=1, symmetry=True)
+    field, start = scf.RHF(mol).run(), solve(mol, "hf")
+    swapped = replace(start, orbitals=start.orbitals[:, [0, 1, 2, 4, 3, 5, 6]])
+    for first, irrep in ((None, "B1"), (swapped, "A1")):
+        theirs = mcscf.CASCI(field, 7, 9)
+        theirs.fcisolver.wfnsym = irrep
+        ours = solve(mol, method, active_electrons=9, active_orbitals=7, start=first)
+        assert ours.energy == pytest.approx(theirs.kernel()[0], abs=1e-7)
+
+
 def test_unrestricted_occupied_orbitals_start_a_second_order_ci():
     mol = molecule("Be 0 0 0; H 0 0 1.34", spin=1)
     alpha, beta = scf.UHF(mol).run().mo_coeff
@@ -225,6 +237,8 @@ def test_refusals_and_failures_say_what_to_try(monkeypatch):
     monkeypatch.setattr(mean_field, "MOST_CYCLES", 1)
     with pytest.raises(RunError, match="Hartree-Fock did not converge.*charge and the spin"):
         solve(mol, "hf")
+    with pytest.raises(RunError, match="DFT did not converge.*charge and the spin"):
+        solve(mol, "dft", functional="lda,vwn")
 
 
 @pytest.mark.validate
