@@ -24,7 +24,7 @@ from .records import Record
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they need no runtime.
-_ENTRY_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+_ENTRY_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _compiling = threading.Lock()
 
 
@@ -84,7 +84,7 @@ def inlined(function: Function) -> Function:
     return _declare(function, inline=True)
 
 
-def entry_point(function: Function) -> Function:
+def entry_point(function: Function, cache: bool = True) -> Function:
     """A kernel that Python calls, with named tuples that always have the same types. It releases the GIL.
 
     The first call loads it from the cache, or compiles it while other processes that need it wait.
@@ -95,13 +95,13 @@ def entry_point(function: Function) -> Function:
     def call(*arguments: Any) -> Any:
         records = [argument if isinstance(argument, Record) else Record(argument) for argument in arguments]
         if not machine_code:
-            machine_code.append(_load(function, tuple(record.kind for record in records)))
+            machine_code.append(_load(function, tuple(record.kind for record in records), cache))
         return machine_code[0](*records)
 
     return cast(Function, call)
 
 
-def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[..., Any]:
+def _load(function: Callable[..., Any], signature: tuple[Any, ...], cache: bool) -> Callable[..., Any]:
     folder = cache_folder()
     settings: Any = numba.config
     with _compiling, (folder / f"{function.__name__}.lock").open("w") as lock:
@@ -111,7 +111,7 @@ def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[
             pass  # A file system without locks: each process compiles, and Numba's writes are atomic.
         previous, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
         try:
-            dispatcher: Any = numba.njit(function, **_ENTRY_OPTIONS)
+            dispatcher: Any = numba.njit(function, cache=cache, **_ENTRY_OPTIONS)
         finally:
             settings.CACHE_DIR = previous
         return dispatcher.compile(signature)

@@ -20,6 +20,7 @@ COMPARED_SAMPLES = 200_000
 _DIAGONAL_SAMPLES = 60_000
 _MATRIX_SAMPLES = 150_000
 _JOB_SECONDS = 3.0
+_LEVERAGE = 6.0  # times √(samples per parameter): the weights' bias vanishes along with the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,7 @@ def sample_iteration(
             settle=done == 0,
             batches=count,
             reference_energy=state.kept_energy,
+            leverage=_LEVERAGE * math.sqrt(samples / max(varied.count - varied.jastrow, 1)),
             seed=seed,
             previous=state.kept if state.stepped and seen < COMPARED_SAMPLES else None,
             diagonals=free_tail and done < first_matrix and seen < _DIAGONAL_SAMPLES,

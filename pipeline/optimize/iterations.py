@@ -29,6 +29,7 @@ _MOST_GROWTH = 2.5  # of the samples, from one iteration to the next
 _FROZEN_TAIL_ITERATIONS = 3
 _PAST_STEPS = 6
 _FIRST_SHIFT, _LEAST_SHIFT = 1.0, 0.01  # hartree
+_SHORTEST_STEP = 0.3  # of the linear method's own
 _SIGNIFICANT = 2.0  # standard errors
 
 
@@ -100,15 +101,15 @@ def _did_harm(state: State, found: Measurement) -> bool:
     if not math.isfinite(found.energy + found.variance):
         return True
     margin = _SIGNIFICANT * found.change_error
-    # A rare huge local energy hides a bad step behind a large error, but it shows in the variance.
-    suspect = found.variance > 2 * state.kept_variance and found.change > -margin
+    # Rare huge local energies hide a bad step behind a large error, or pass for a gain, but they show in the variance.
+    suspect = found.variance > (10 if found.change < -margin else 2) * state.kept_variance
     return state.stepped and (found.change > margin or suspect)
 
 
 def _review(before: State, sampled: Sampled) -> State:
     """Keep or undo the step that was sampled."""
     found = measure(sampled.sums, before.kept_energy, before.kept_error)
-    harmful, samples = _did_harm(before, found), float(np.round(sampled.sums.energies[0].sum()))
+    harmful, samples = _did_harm(before, found), float(sampled.sums.energies[0].sum())
     change = (found.change, found.change_error) if before.stepped else (math.nan, math.nan)
     row = Iteration(
         found.energy, found.error, found.variance, *change, samples, before.shift, float(not harmful)
@@ -141,7 +142,10 @@ def _propose(state: State, sampled: Sampled, varied: Varied, target_error: float
         return replace(state, shift=10 * state.shift)
     # Where noise is most of the gradient a shorter step averages over iterations, and leaves half the noise or less.
     signal = max(gain - noise, 0.0)
-    change, residue = step.change * (max(signal / gain, 0.5) if gain else 0.0), max(noise, signal) / 2
+    change, residue = (
+        step.change * (max(signal / gain, _SHORTEST_STEP) if gain else 0.0),
+        max(noise, signal) / 2,
+    )
     if complete and gain < 4 * noise and noise > 1.6 * target_error:
         state = replace(
             state, samples=math.ceil(state.samples * min(noise / (1.4 * target_error), _MOST_GROWTH))

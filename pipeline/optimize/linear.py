@@ -22,6 +22,9 @@ from .samples import Sums
 # The shift is s(S + this) for directions of unit variance. The Jastrow terms are nearly dependent, and the identity
 # holds back the combinations that hardly change Ψ where it was sampled, but could ruin it elsewhere.
 _IDENTITY_SHARE = 1e-3
+# It also has this part for the parameters as they are. One that the samples hardly see, such as a short-range term for
+# two electrons on distant fragments, would otherwise grow until it drew the walkers in.
+_PLAIN_SHARE = 1e-4
 _LEAST_GAP = 1.0  # hartree: a floor on the tail's excitation energies, where noise has brought one near zero
 _LEAST_NORM = 1e-4  # and on its norms, so that an orbital that Ψ hardly uses is not turned far
 _LONGEST_STEP = 0.5  # of Ψ's norm: beyond this the linear expansion says little
@@ -39,7 +42,7 @@ class Step:
 
 def _gradients(sums: Sums) -> tuple[Floats, Floats]:
     """Each subset's own estimate of g, (parameters, subsets), and ⟨O⟩."""
-    weights, energies = sums.energies[:2].reshape(2, -1, sums.gradient.shape[2]).sum(axis=1)
+    weights, energies = sums.weights
     energy, means = energies.sum() / weights.sum(), sums.gradient[:, 0].sum(axis=1) / weights.sum()
     centred = (
         sums.gradient[:, 1] - energy * sums.gradient[:, 0] - np.outer(means, energies - energy * weights)
@@ -77,9 +80,9 @@ def linear_step(sums: Sums, varied: Varied, directions: Floats, shift: float) ->
     )  # some parameters do nothing, as parallel spins' do in He
     scales = np.where(live, 1 / np.sqrt(np.where(live, np.diag(overlap), 1)), 0)
     overlap, subsets = overlap * np.outer(scales, scales), subsets * scales[:, None]
-    shifted = hamiltonian * np.outer(scales, scales) + shift * (
-        overlap + _IDENTITY_SHARE * np.eye(len(scales))
-    )
+    damping = np.full(len(scales), _IDENTITY_SHARE)
+    damping[: len(varied.coupled)] += _PLAIN_SHARE * scales[: len(varied.coupled)] ** 2
+    shifted = hamiltonian * np.outer(scales, scales) + shift * (overlap + np.diag(damping))
 
     gradient, level = subsets.mean(axis=1), 0.0
     for _ in range(_ITERATIONS):  # Newton's method on μ + g·δ(μ), whose derivative is 1 + δSδ

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,13 +12,9 @@ from ..sampling.stage import Seed
 from ..wavefunction.trial import TrialFunction
 from .parameters import Parameters, Varied
 
-if TYPE_CHECKING:
-    from ..kernel.driver import Evaluation
-
 SWEEPS_PER_SAMPLE = 2
 _SETTLING_SWEEPS = 16  # after the function has changed
 _SUBSETS = 8  # of the walkers, each with its own gradient
-_NODE_REGION = 20.0  # where |∇Ψ/Ψ|² is this many times its median
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +28,7 @@ class Request:
     settle: bool
     batches: int  # samples of each walker
     reference_energy: float
+    leverage: float  # see `_weights`
     seed: Seed
     previous: Parameters | None = None  # whose energy is wanted on the same samples
     diagonals: bool = False
@@ -47,9 +43,10 @@ class Sums:
     A sum that was not asked for is a plain zero.
     """
 
-    energies: Floats  # (3, walkers): w, we, we²
+    energies: Floats  # (3, walkers): 1, e, e²
+    compared: Floats  # (5, walkers): 1, e, and r, re′, r² for the previous function, with r = |Ψ′/Ψ|²
+    weights: Floats  # (2, subsets): w and we
     gradient: Floats  # (parameters, 2, subsets): wO and weO
-    compared: Floats  # (5, walkers): w, we, and w′, w′e′, w′² for the previous function
     diagonals: Floats  # (3, tail): w, wŌ² and wŌ(ēŌ + ∂e), the last being H − ES
     matrices: Floats  # (2, directions, directions): the same two, with the coupled parameters first
     matrix_weight: Floats
@@ -67,7 +64,7 @@ class Gathered:
     sums: Sums
     positions: Floats
     acceptance: float
-    offset: float  # subtracted from ln|Ψ′/Ψ| so that w′ stays in range
+    offset: float  # subtracted from ln|Ψ′/Ψ| so that r stays in range
     core_seconds: float
 
 
@@ -78,7 +75,7 @@ def gather(trial: TrialFunction, request: Request) -> Gathered:
     kernel = request.parameters.applied_to(trial).kernel(varied.pairs)
     previous = request.previous.applied_to(trial).kernel() if request.previous else None
     positions, ones = request.positions, np.ones(len(request.positions))
-    subsets = np.arange(len(ones))[:, None] % _SUBSETS == np.arange(_SUBSETS)
+    subsets = np.arange(len(ones)) % _SUBSETS == np.arange(_SUBSETS)[:, None]
     with_energies = request.diagonals or request.directions is not None
     sums, offset, acceptance = Sums.zero(), 0.0, 0.0
     for batch in range(request.batches):
@@ -89,14 +86,18 @@ def gather(trial: TrialFunction, request: Request) -> Gathered:
         values, derivatives = kernel.differentiate(
             positions, bool(varied.jastrow), bool(varied.csfs), with_energies, grids
         )
-        weights, energies = _node_weights(values), values.local_energy - request.reference_energy
-        moments = weights * energies ** np.arange(3)[:, None]
-        gradient = derivatives.log @ np.hstack([subsets * moment[:, None] for moment in moments[:2]])
+        weights = _weights(derivatives.log[varied.jastrow :], request.leverage)
+        energies = values.local_energy - request.reference_energy
+        moments = energies ** np.arange(3)[:, None]
+        factors = (weights * moments[:2])[:, None] * subsets
+        gradient = np.inner(derivatives.log, factors.reshape(-1, len(ones))).reshape(
+            varied.count, 2, _SUBSETS
+        )
         compared = diagonals = matrices = matrix_weight = np.zeros(())
         if previous:
             before = previous.evaluate(positions, grids)
             offset = offset if batch else float(np.median(before.log_abs - values.log_abs))
-            old = weights * np.exp(np.minimum(2 * (before.log_abs - values.log_abs - offset), 100))
+            old = np.exp(np.minimum(2 * (before.log_abs - values.log_abs - offset), 100))
             compared = np.array(
                 [*moments[:2], old, old * (before.local_energy - request.reference_energy), old**2]
             )
@@ -118,20 +119,18 @@ def gather(trial: TrialFunction, request: Request) -> Gathered:
                 np.array([logs * weights @ right.T for right in (logs, responses)]),
                 weights.sum(),
             )
-        sums += Sums(
-            moments, gradient.reshape(varied.count, 2, _SUBSETS), compared, diagonals, matrices, matrix_weight
-        )
+        sums += Sums(moments, compared, factors.sum(axis=2), gradient, diagonals, matrices, matrix_weight)
     return Gathered(sums, positions, acceptance, offset, time.thread_time() - started)
 
 
-def _node_weights(values: Evaluation) -> Floats:
-    """Near a node the estimators' variance is infinite. This weight makes it finite, at a bias of third order.
+def _weights(logs: Floats, leverage: float) -> Floats:
+    """Less weight for samples whose Σ O², over the parameters that move nodes, is `leverage` times the median or more.
 
-    Pathak and Wagner, AIP Advances 10, 085213 (2020), with x the distance to the node over the region's width.
+    Near a node both O and the local energy diverge, and the gradient's variance is infinite: for water, ten samples in
+    100,000 hold nearly all of it. Any weight leaves an eigenstate a fixed point, and costs energy only in second order.
     """
-    squares = np.sum(values.gradient**2, axis=(1, 2))
-    x2 = np.minimum(_NODE_REGION * np.median(squares) / squares, 1)
-    return x2 * (9 + x2 * (7 * x2 - 15))
+    squares = np.einsum("ps,ps->s", logs, logs)
+    return 1 / (1 + squares / (leverage * np.median(squares))) if len(logs) else np.ones(logs.shape[1])
 
 
 def _centred(logs: Floats, responses: Floats, weights: Floats, energies: Floats) -> tuple[Floats, Floats]:

@@ -168,16 +168,15 @@ def _faults(series: Series, first: int, schedule: Schedule, finite: bool | np.bo
     """What makes it pointless to go on."""
     if not finite:
         return ["some local energies or weights were not finite"]
-    if schedule.timestep is None:
-        return []
+    remedy = (
+        "use a smaller time step or a better trial function"
+        if schedule.timestep
+        else "check the trial function"
+    )
     growth = series.growth[first:] * schedule.bin / series.steps[first:]
     found = {
         "the population collapsed onto a few walkers": (series.diversity[first:] < _LEAST_DIVERSITY).any(),
         "the population's weight exploded or died out": (np.abs(growth) > _MOST_GROWTH).any(),
         "walkers got stuck": (series.stuck[first:] > _MOST_STUCK).any(),
     }
-    return [
-        f"{fault}; use a smaller time step or a better trial function"
-        for fault, seen in found.items()
-        if seen
-    ]
+    return [f"{fault}; {remedy}" for fault, seen in found.items() if seen]

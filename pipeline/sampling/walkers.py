@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ..kernel.driver import Kernel
 
 GROUP = 8  # walkers that the kernel moves together
-TARGET_ACCEPTANCE = 0.72  # gives the smallest VMC error in a given time
+TARGET_ACCEPTANCE = 0.68  # about where the VMC error in a given time is smallest
 _TUNING_ROUNDS, _TUNING_STEPS = 12, 16
 _CANDIDATES = 8
 _KERNELS_KEPT = 16  # for each thread: enough for the points of a sweep that run side by side

@@ -1,0 +1,153 @@
+import functools
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pyscf import fci, scf
+
+from dmcflow.pipeline.analysis.reblock import reblock
+from dmcflow.pipeline.optimize import optimize, optimized_trial
+from dmcflow.pipeline.sampling import run_dmc
+from dmcflow.pipeline.sampling.runs import Schedule, sample
+from dmcflow.pipeline.sampling.series import Series
+from dmcflow.pipeline.sampling.stage import serial_farm
+from support.trials import finished, molecule, solved_trial
+
+HELIUM = -2.903724
+
+
+@functools.cache
+def optimised(atoms, spin=0, basis="cc-pvtz"):
+    trial, _ = solved_trial(molecule(atoms, basis, spin=spin, unit="bohr"))
+    return optimized_trial(trial, finished(optimize(trial, ["jastrow"], 0.001, 2, 1, serial_farm)).series)
+
+
+def helium_dmc(target=0.002, seed=1, farm=serial_farm, resume=None):
+    return run_dmc(optimised("He 0 0 0"), 0.02, target, 128, 4, seed, farm, resume)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "spin", "exact"),
+    [
+        ("H 0 0 0", 1, -0.5),
+        ("He 0 0 0", 0, HELIUM),
+        ("H 0 0 0; H 0 0 1.4; H 18.9 0 0; H 18.9 0 1.4", 0, 2 * -1.174476),
+    ],
+    ids=["H", "He", "two H₂ 10 Å apart"],
+)
+def test_exact_energies(atoms, spin, exact):
+    estimate = finished(run_dmc(optimised(atoms, spin), 0.02, 0.0005, 256, 2, 1, serial_farm)).estimate
+    assert estimate.flags == ()
+    assert abs(estimate.energy - exact) < 3 * estimate.error + 0.0003
+
+
+@pytest.mark.parametrize(
+    "atoms, spin", [("H 0 0 0; H 0 0 1.4", 2), ("Li 0 0 0", 3)], ids=["triplet H₂", "quartet Li"]
+)
+def test_no_down_electrons(atoms, spin):
+    """These states have little correlation: DMC lies below Hartree–Fock, and near full CI in a larger basis."""
+    mean_field = scf.ROHF(molecule(atoms, "aug-cc-pvtz", spin=spin, unit="bohr")).run()
+    upper_bound = fci.FCI(mean_field).kernel()[0]
+    estimate = finished(
+        run_dmc(optimised(atoms, spin, "aug-cc-pvtz"), 0.02, 0.0005, 256, 2, 1, serial_farm)
+    ).estimate
+    assert estimate.flags == ()
+    assert (
+        upper_bound - (0.05 if "Li" in atoms else 0.003) < estimate.energy < upper_bound + 3 * estimate.error
+    )
+
+
+def assert_same(one, other):
+    assert one.series.identical(other.series) and one.walkers.identical(other.walkers)
+    assert one.estimate == other.estimate
+
+
+def test_continuing_tightening_and_job_order_change_nothing():
+    def backwards(work, trial, jobs):
+        return serial_farm(work, trial, jobs[::-1])[::-1]
+
+    unbroken = finished(helium_dmc(0.0004))
+    early, loose = next(itertools.islice(helium_dmc(0.0004), 1, None)), finished(helium_dmc(0.01))
+    assert loose.estimate.walker_steps < unbroken.estimate.walker_steps
+    assert_same(finished(helium_dmc(0.0004, resume=early)), unbroken)
+    assert_same(finished(helium_dmc(0.0004, resume=loose, farm=backwards)), unbroken)
+    assert_same(finished(helium_dmc(0.0004, resume=unbroken, farm=None)), unbroken)
+
+
+def test_a_short_series_is_flagged():
+    checkpoint = next(c for c in helium_dmc() if np.isfinite(c.estimate.error))
+    assert not checkpoint.finished
+    assert any("too short to reblock" in flag for flag in checkpoint.estimate.flags)
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "words"),
+    [
+        ("energy", np.nan, "not finite"),
+        ("diversity", 0.05, "collapsed"),
+        ("growth", 5.0, "exploded"),
+        ("stuck", 0.5, "stuck"),
+    ],
+)
+def test_unsound_segments_end_the_run_with_a_flag(field, value, words):
+    def spoiling(work, trial, jobs):
+        results = serial_farm(work, trial, jobs)
+        return [
+            replace(r, **{field: np.full_like(r.weight, value)}) if hasattr(r, "weight") else r
+            for r in results
+        ]
+
+    assert any(words in flag for flag in finished(helium_dmc(1e-6, farm=spoiling)).estimate.flags)
+
+
+def test_a_time_step_far_too_long_is_flagged():
+    trial, _ = solved_trial(molecule("Ne 0 0 0"), dressed=False)
+    assert finished(run_dmc(trial, 1.0, 1e-6, 64, 2, 1, serial_farm)).estimate.flags
+
+
+def test_a_drift_that_does_not_end_is_flagged():
+    bins = itertools.count()
+
+    def drifting(work, trial, jobs):
+        results = serial_farm(work, trial, jobs)
+        if not hasattr(results[0], "weight"):
+            return results
+        shift = 1e-5 * np.array([next(bins) for _ in results[0].weight])
+        return [replace(result, energy=result.energy - shift) for result in results]
+
+    assert any("drifting" in flag for flag in finished(helium_dmc(1.0, farm=drifting)).estimate.flags)
+
+
+@pytest.mark.validate
+def test_error_bars_match_the_scatter_over_seeds():
+    estimates = [finished(helium_dmc(0.0003, seed)).estimate for seed in range(30)]
+    ratio = np.std([e.energy for e in estimates], ddof=1) / np.sqrt(np.mean([e.error**2 for e in estimates]))
+    print(f"scatter / reported error = {ratio:.2f}")
+    assert 0.7 < ratio < 1.3
+
+
+@pytest.mark.validate
+def test_population_control_bias_is_undone():
+    """Eight walkers and a Jastrow factor that was never optimised make the bias large enough to see."""
+    trial, _ = solved_trial(molecule("He 0 0 0", "cc-pvtz"))
+    schedule = Schedule(
+        0.01, blocks=1, walkers=8, bin=16, equilibration=800, shortest=0, longest_segment=10**5, memory=0
+    )
+    bins = []
+
+    def recording(work, trial, jobs):
+        bins.extend(result for result in serial_farm(work, trial, jobs))
+        return bins[-1:]
+
+    for checkpoint in sample(trial, schedule, 1e-9, 1, recording, None):
+        if checkpoint.estimate.walker_steps > 4e7:
+            break
+    pieces = [Series.of_segments([segment], 16) for segment in bins[6:]]
+    energies = np.concatenate([piece.energy for piece in pieces])
+    results = {
+        m: reblock(energies, np.concatenate([p.unbiased_weights(0, m) for p in pieces])) for m in (0, 500)
+    }
+    print({memory: (result.mean, result.error) for memory, result in results.items()})
+    assert results[0].mean - HELIUM > 4 * results[0].error
+    assert abs(results[500].mean - HELIUM) < 3 * results[500].error + 0.0003
