@@ -22,6 +22,7 @@ validate: .venv/installed-test
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.kernel
+	$(BIN)/python -m benchmarks.breakdown
 	$(BIN)/python -m benchmarks.speedup
 
 .venv/installed: pyproject.toml

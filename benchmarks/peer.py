@@ -18,9 +18,9 @@ from pyscf import gto, scf
 from threadpoolctl import threadpool_limits
 
 from dmcflow.pipeline.arrays import Floats, Integers
+from dmcflow.pipeline.sampling.bench import water_trial
 from dmcflow.pipeline.wavefunction.trial import TrialFunction
 
-from .speedup_moves import water_trial
 
 TIMESTEP = 0.005
 WALKERS = {1: 1000, 1000: 250, 5000: 100, 20000: 64}  # by determinant count, as in that comparison

@@ -1,14 +1,12 @@
 """The paper's Figure 3, the table method's speed-up over the canonical algorithm.
 
-`python -m benchmarks.speedup` writes `speedup.png` and its table, `speedup.md`, into `docs/images`.
+`python -m benchmarks.speedup` draws it, and writes its table into `docs/performance.md`.
 """
 
-import argparse
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -18,10 +16,12 @@ from scipy.optimize import bisect
 from dmcflow.pipeline.analysis.style import BLUE, GREEN, GREY, VERMILION, house_style, render
 from dmcflow.pipeline.kernel.lanes import WIDTH
 from dmcflow.pipeline.kernel.moves import Plan
+from dmcflow.pipeline.sampling.bench import water_trial
 from dmcflow.pipeline.wavefunction.trial import TrialFunction
 
 from .canonical import ELECTRONS, Canonical
-from .speedup_moves import TableMethod, Walk, water_trial
+from .page import DOCS, write_section
+from .speedup_moves import TableMethod, Walk
 
 DETERMINANTS = (1, 10, 30, 100, 300, 1000, 2000, 5000, 10000, 20000, 74892)
 MOST_UNSHARED = 10000  # determinants; an inverse for each takes 3 kB for eight walkers
@@ -61,14 +61,14 @@ def record_walk(trial: TrialFunction, timestep: float, sweeps: int = SWEEPS) -> 
 
 
 def half_acceptance_timestep() -> float:
-    trial = water_trial(1)
+    trial = water_trial(1, dressed=False)
     return float(
         np.exp(bisect(lambda x: record_walk(trial, np.exp(x)).accepted.mean() - 0.5, -5, 5, xtol=0.02))
     )
 
 
 def measure(determinants: int, half_timestep: float) -> Timing:
-    trial = water_trial(determinants)
+    trial = water_trial(determinants, dressed=False)
     half, full = record_walk(trial, half_timestep), record_walk(trial, TINY_TIMESTEP)
     cases = [
         (TableMethod(trial.expansion, walk), Canonical(trial.expansion, walk), updates)
@@ -155,18 +155,8 @@ def draw(timings: list[Timing]) -> bytes:
         return render(figure, dpi=200)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "images")
-    parser.add_argument("--determinants", type=int, nargs="+", default=DETERMINANTS)
-    arguments = parser.parse_args()
-    timestep = half_acceptance_timestep()
-    timings = [measure(count, timestep) for count in arguments.determinants]
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    (arguments.out / "speedup.png").write_bytes(draw(timings))
-    (arguments.out / "speedup.md").write_text(table := as_markdown(timings), encoding="utf-8")
-    print(table)
-
-
 if __name__ == "__main__":
-    main()
+    timestep = half_acceptance_timestep()
+    timings = [measure(count, timestep) for count in DETERMINANTS]
+    (DOCS / "images" / "speedup.png").write_bytes(draw(timings))
+    write_section("speedup", as_markdown(timings))

@@ -4,32 +4,19 @@ Both algorithms of Figure 3 replay the same walk from stored orbital values, so 
 timed: no orbitals, Jastrow factor or random numbers.
 """
 
-from importlib.resources import files
 from typing import NamedTuple
 
 import numpy as np
-from pyscf import gto
 
 from dmcflow.pipeline.arrays import Floats, Integers
 from dmcflow.pipeline.kernel.buffers import Buffer
 from dmcflow.pipeline.kernel.compilation import entry_point
 from dmcflow.pipeline.kernel.lanes import every_lane
 from dmcflow.pipeline.kernel.records import Record
-from dmcflow.pipeline.kernel.spin import Spin, differentiate, fold, prepare_spin, rebuild
+from dmcflow.pipeline.kernel.spin import Spin, differentiate, fold, gamma_of, prepare_spin, rebuild
 from dmcflow.pipeline.kernel.strings import lay_out
-from dmcflow.pipeline.kernel.table import cofactors, inner, update
+from dmcflow.pipeline.kernel.table import inner, update
 from dmcflow.pipeline.wavefunction.expansion import Expansion
-from dmcflow.pipeline.wavefunction.trial import TrialFunction
-
-
-def water_trial(determinants: int) -> TrialFunction:
-    """The first `determinants` of the bundled water expansion."""
-    with (files("dmcflow.data") / "reference" / "water_expansion.npz").open("rb") as file:
-        water = dict(np.load(file))
-    atoms = list(zip(water["symbols"].tolist(), water["coordinates"], strict=True))
-    mol = gto.M(atom=atoms, unit="bohr", basis="roos-tz", verbose=0)
-    terms = (water[name][:determinants] for name in ("coefficients", "up", "down"))
-    return TrialFunction.from_determinants(mol, water["mo_coeff"], *terms)
 
 
 class Walk(NamedTuple):
@@ -123,16 +110,15 @@ def replay_tables(both: BothTables, replay: Replay) -> None:
             table = spin.table
             for electron in range(spin.count):
                 differentiate(spin)
-                on_safe_path = spin.shifts.variants[0]
-                if not on_safe_path:
-                    cofactors(table, electron, spin.gamma)
-                gamma = spin.mean_gammas[electron] if on_safe_path else spin.gamma
+                gamma = gamma_of(spin, electron)
                 for k in range(len(moves.probes)):
                     moves.results[sweep, electron, k] = inner(gamma, moves.probes[k])
                 if replay.updates and moves.accepted[sweep, electron]:
                     for orbital in range(len(gamma)):
                         table.rows[electron, orbital] = moves.rows[sweep, electron, orbital]
-                    if on_safe_path or not every_lane(update(table, electron) < table.strings.size_limit):
+                    if spin.shifts.variants[0] or not every_lane(
+                        update(table, electron) < table.strings.size_limit
+                    ):
                         rebuild(spin)
             if replay.updates:
                 fold(spin, both.spins[1 - side])

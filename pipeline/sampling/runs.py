@@ -141,8 +141,9 @@ def _judge(
             np.average(series.variance[first:] + (energies[first:] - energy) ** 2, weights=weights[first:])
         )
         reliable = result.converged and measured >= schedule.shortest
-        met = error <= target_error and (reliable or measured > _PATIENCE * schedule.shortest)
-        drifting = met and not broken and is_drifting(energies[first:], weights[first:])
+        precise = error <= target_error and measured >= schedule.shortest
+        drifting = precise and not broken and is_drifting(energies[first:], weights[first:])
+        met = drifting or (precise and (reliable or measured > _PATIENCE * schedule.shortest))
         if math.isfinite(error):
             needed = max(needed, measured * (error / target_error) ** 2)
         if drifting:

@@ -10,7 +10,7 @@ from pyqmc.configurations.coord import OpenConfigs
 from pyqmc.method import dmc
 
 from benchmarks.peer import determinants_of, pyqmc_microseconds, pyqmc_wavefunction
-from benchmarks.speedup_moves import water_trial
+from dmcflow.pipeline.sampling.bench import water_trial
 
 
 def test_pyqmc_is_given_our_expansion_and_a_three_body_jastrow_factor():

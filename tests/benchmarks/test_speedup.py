@@ -3,7 +3,8 @@ import pytest
 
 from benchmarks.canonical import Canonical
 from benchmarks.speedup import Timing, as_markdown, draw, record_walk
-from benchmarks.speedup_moves import TableMethod, water_trial
+from benchmarks.speedup_moves import TableMethod
+from dmcflow.pipeline.sampling.bench import water_trial
 
 SWEEPS = 3
 
@@ -11,7 +12,7 @@ SWEEPS = 3
 @pytest.fixture(scope="module")
 def walk_and_ratios():
     """A walk with many rejections, and what every move's probes must give, from explicit determinants."""
-    trial = water_trial(300)
+    trial = water_trial(300, dressed=False)
     expansion, walk = trial.expansion, record_walk(trial, 2.0, SWEEPS)
     assert 0.2 < walk.accepted.mean() < 0.8
 

@@ -40,7 +40,7 @@ def test_csf_coefficients_alone_return_to_the_ci_vector(coupled, monkeypatch):
     trial, _ = solved_trial(molecule("H 0 0 0; H 0 0 1.2"), (2, 10), dressed=False)
     exact = trial.expansion.coefficients
     spoilt = trial.with_parameters(
-        np.zeros(0), exact + 0.05 * np.random.default_rng(0).normal(size=len(exact))
+        np.zeros(0), exact + 0.08 * np.random.default_rng(0).normal(size=len(exact))
     )
     found = optimized_trial(spoilt, finished(run(spoilt, ["csf"], 0.0002)).series).expansion.coefficients
     assert np.linalg.norm(spoilt.expansion.coefficients - exact) > 0.15

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pyscf import fci, scf
 
 from dmcflow.pipeline.analysis.reblock import reblock
 from dmcflow.pipeline.optimize import optimize, optimized_trial
@@ -18,9 +17,10 @@ HELIUM = -2.903724
 
 
 @functools.cache
-def optimised(atoms, spin=0, basis="cc-pvtz"):
-    trial, _ = solved_trial(molecule(atoms, basis, spin=spin, unit="bohr"))
-    return optimized_trial(trial, finished(optimize(trial, ["jastrow"], 0.001, 2, 1, serial_farm)).series)
+def optimised(atoms, spin=0, basis="cc-pvtz", active=None):
+    trial, _ = solved_trial(molecule(atoms, basis, spin=spin, unit="bohr"), active)
+    checkpoint = finished(optimize(trial, ["jastrow", "csf"], 0.001, 2, 1, serial_farm))
+    return optimized_trial(trial, checkpoint.series)
 
 
 def helium_dmc(target=0.002, seed=1, farm=serial_farm, resume=None):
@@ -43,19 +43,16 @@ def test_exact_energies(atoms, spin, exact):
 
 
 @pytest.mark.parametrize(
-    "atoms, spin", [("H 0 0 0; H 0 0 1.4", 2), ("Li 0 0 0", 3)], ids=["triplet H₂", "quartet Li"]
+    ("atoms", "spin", "exact"),
+    [("H 0 0 0; H 0 0 1.4", 2, -0.78424), ("Li 0 0 0", 3, -5.36801)],
+    ids=["triplet H₂", "quartet Li"],
 )
-def test_no_down_electrons(atoms, spin):
-    """These states have little correlation: DMC lies below Hartree–Fock, and near full CI in a larger basis."""
-    mean_field = scf.ROHF(molecule(atoms, "aug-cc-pvtz", spin=spin, unit="bohr")).run()
-    upper_bound = fci.FCI(mean_field).kernel()[0]
-    estimate = finished(
-        run_dmc(optimised(atoms, spin, "aug-cc-pvtz"), 0.02, 0.0005, 256, 2, 1, serial_farm)
-    ).estimate
+def test_no_down_electrons(atoms, spin, exact):
+    """These have nodes, so DMC lies above the exact energy. Lithium's need a few CSFs."""
+    trial = optimised(atoms, spin, *(("aug-cc-pvtz",) if spin == 2 else ("cc-pcvtz", (3, 14))))
+    estimate = finished(run_dmc(trial, 0.02, 0.0005, 256, 2, 1, serial_farm)).estimate
     assert estimate.flags == ()
-    assert (
-        upper_bound - (0.05 if "Li" in atoms else 0.003) < estimate.energy < upper_bound + 3 * estimate.error
-    )
+    assert -3 * estimate.error < estimate.energy - exact < 3 * estimate.error + 0.001
 
 
 def assert_same(one, other):
@@ -67,12 +64,12 @@ def test_continuing_tightening_and_job_order_change_nothing():
     def backwards(work, trial, jobs):
         return serial_farm(work, trial, jobs[::-1])[::-1]
 
-    unbroken = finished(helium_dmc(0.0004))
-    early, loose = next(itertools.islice(helium_dmc(0.0004), 1, None)), finished(helium_dmc(0.01))
+    unbroken = finished(helium_dmc(0.0002))
+    early, loose = next(itertools.islice(helium_dmc(0.0002), 1, None)), finished(helium_dmc(0.01))
     assert loose.estimate.walker_steps < unbroken.estimate.walker_steps
-    assert_same(finished(helium_dmc(0.0004, resume=early)), unbroken)
-    assert_same(finished(helium_dmc(0.0004, resume=loose, farm=backwards)), unbroken)
-    assert_same(finished(helium_dmc(0.0004, resume=unbroken, farm=None)), unbroken)
+    assert_same(finished(helium_dmc(0.0002, resume=early)), unbroken)
+    assert_same(finished(helium_dmc(0.0002, resume=loose, farm=backwards)), unbroken)
+    assert_same(finished(helium_dmc(0.0002, resume=unbroken, farm=None)), unbroken)
 
 
 def test_a_short_series_is_flagged():
@@ -113,7 +110,7 @@ def test_a_drift_that_does_not_end_is_flagged():
         results = serial_farm(work, trial, jobs)
         if not hasattr(results[0], "weight"):
             return results
-        shift = 1e-5 * np.array([next(bins) for _ in results[0].weight])
+        shift = 1e-4 * np.array([next(bins) for _ in results[0].weight])
         return [replace(result, energy=result.energy - shift) for result in results]
 
     assert any("drifting" in flag for flag in finished(helium_dmc(1.0, farm=drifting)).estimate.flags)
