@@ -92,4 +92,4 @@ if __name__ == "__main__":
         if sys.argv[1:2] == ["--workers"]:
             asyncio.run(be_workers(sys.argv[2], int(sys.argv[3])))
         else:
-            main([int(count) for count in sys.argv[1:]] or [64, 128])
+            main([int(count) for count in sys.argv[1:]] or [64])

@@ -6,19 +6,26 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+from unittest.mock import patch
 
-from dask_jobqueue.core import Job
-from dask_jobqueue.pbs import PBSJob
-from dask_jobqueue.slurm import SLURMJob
+from distributed import SpecCluster
+from distributed.core import Status
 
 from .cluster_file import Batch
 from .machine import ONE_THREAD
+
+# Importing dask-jobqueue makes Ctrl-C exit with status 0, and fails outside the main thread for that reason.
+with patch("signal.signal"):
+    from dask_jobqueue.core import Job
+    from dask_jobqueue.pbs import PBSJob
+    from dask_jobqueue.slurm import SLURMJob
 
 
 class _PrivateJob(Job):
     def __init__(self, *arguments: Any, credentials: str, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._credentials = credentials
+        self.refusal: str | None = None
 
     @contextmanager
     def job_file(self) -> Iterator[str]:
@@ -28,6 +35,18 @@ class _PrivateJob(Job):
             file.flush()
             yield file.name
 
+    async def start(self) -> None:
+        """Dask starts jobs in callbacks, where an exception would only be printed."""
+        try:
+            await super().start()
+        except (RuntimeError, ValueError, OSError) as error:
+            self.refusal = " ".join(str(error).rpartition("stderr:")[2].split())
+            self.status = Status.running
+
+    async def close(self) -> None:
+        await super().close()
+        self.status = Status.closed  # which Dask checks, and dask-jobqueue leaves unset
+
 
 class _SlurmJob(_PrivateJob, SLURMJob):
     pass
@@ -35,6 +54,16 @@ class _SlurmJob(_PrivateJob, SLURMJob):
 
 class _PbsJob(_PrivateJob, PBSJob):
     pass
+
+
+async def submit_missing(cluster: SpecCluster, count: int) -> list[str]:
+    """Bring a cluster up to `count` jobs. Returns why any were refused; the next call tries those again."""
+    cluster.scale(count)
+    await cluster
+    refused = [cluster.workers.pop(name) for name, job in list(cluster.workers.items()) if job.refusal]
+    for job in refused:
+        await job.close()
+    return [job.refusal for job in refused]
 
 
 def job_specification(batch: Batch, credentials: str) -> dict[str, Any]:

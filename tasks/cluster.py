@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, cast
 
 import dask.config
 from distributed import Client, Scheduler, Security, SpecCluster
@@ -77,7 +77,7 @@ def _start_local(cluster: Local, stack: ExitStack) -> Workers:
 
 
 def _start_batch(cluster: Batch, stack: ExitStack) -> Workers:
-    from .batch import job_specification
+    from .batch import job_specification, submit_missing
 
     security = Security.temporary()
     job = job_specification(cluster, worker_credentials(security))
@@ -87,21 +87,20 @@ def _start_batch(cluster: Batch, stack: ExitStack) -> Workers:
         advice += " Jobs on other machines cannot connect unless the cluster file names an `interface`."
     workers = Workers(client, advice=advice)
 
-    async def submit() -> None:
-        jobs.scale(cluster.workers)
-        await jobs
+    reported: set[str] = set()
+
+    def submit() -> list[str]:
+        return cast(list[str], jobs.sync(submit_missing, jobs, cluster.workers))
 
     def resubmit() -> None:
-        try:
-            jobs.sync(submit)
-        except RuntimeError as error:  # the queue may be down for a while; the other workers carry on
-            log.warning("A worker job could not be submitted: %s", " ".join(str(error).split()))
+        for refusal in set(submit()) - reported:  # the queue may be down or full for a while
+            reported.add(refusal)
+            log.warning("A worker job was refused, and will be tried again: %s", refusal)
 
-    try:
-        jobs.sync(submit)
-    except RuntimeError as error:
-        raise RunError(f"{cluster.kind} refused a worker job. {' '.join(str(error).split())}") from None
-    stack.enter_context(periodically(resubmit, 10))
+    refusals = submit()
+    if len(refusals) == cluster.workers:
+        raise RunError(f"The worker jobs were refused; check the cluster file. {refusals[0]}")
+    stack.enter_context(periodically(resubmit, 10, 300))
     return workers
 
 
@@ -112,8 +111,11 @@ def start_scheduler(
     # A silent worker on this machine is only busy; on another, its machine may be gone.
     options |= {"interface": interface} if interface else {"host": "127.0.0.1", "worker_ttl": "1000d"}
     scheduler = {"cls": Scheduler, "options": options}
-    quiet: Any = logging.CRITICAL
-    cluster = SpecCluster(scheduler=scheduler, worker=job, security=security, silence_logs=quiet)
+    # The scheduler tells of every connection, and Prefect's handler on the root logger would print it all.
+    chatter = logging.getLogger("distributed")
+    stack.callback(chatter.setLevel, chatter.level)
+    chatter.setLevel(logging.CRITICAL)
+    cluster = SpecCluster(scheduler=scheduler, worker=job, security=security)
     stack.enter_context(cluster)
     return cluster, stack.enter_context(closing(Client(cluster, set_as_default=False)))
 

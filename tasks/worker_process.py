@@ -40,7 +40,7 @@ async def work(options: argparse.Namespace, security: Security) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scheduler")
-    parser.add_argument("--name")
+    parser.add_argument("--name", type=int, help="the job's number, by which its cluster notices its end")
     parser.add_argument("--nthreads", type=int, default=1)
     parser.add_argument("--death-timeout", default="60")
     parser.add_argument("--local-directory")

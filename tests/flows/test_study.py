@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import sys
 import urllib.request
 from dataclasses import replace
 
@@ -212,3 +213,31 @@ def test_a_series_opens_as_one_dataset(prefect, worker, tmp_path):
     series = run_series(ions, tmp_path, workers=1)
     assert series.identical(open_series(tmp_path)) and series["study"].values.tolist() == ["H", "He"]
     assert np.allclose(series["vmc_energy"].sel(point=0), [-0.5, -2.0], atol=0.015)
+
+
+@pytest.mark.validate
+def test_a_notebook_with_no_server_runs_a_live_pyscf_object(tmp_path):
+    """As in a notebook, an event loop is running, and nothing guards the main module."""
+    (tmp_path / "notebook.py").write_text(
+        """
+import asyncio
+from pyscf import gto
+from dmcflow.flows import run_study
+from dmcflow.pipeline import Study
+
+async def cell():
+    helium = gto.M(atom="He 0 0 0", basis="cc-pvdz", verbose=0).RHF().run()
+    bare = {"jastrow": False, "cusp": False}
+    study = Study.from_pyscf(helium, wavefunction=bare, optimize={"parameters": []},
+                             vmc={"target_error": 0.005}, dmc={"timesteps": []})
+    point = run_study(study, "run", workers=1)["summary"].isel(point=0)
+    assert abs(point["vmc_energy"] - helium.e_tot) < 4 * point["vmc_error"]
+
+asyncio.run(cell())
+"""
+    )
+    with started(
+        tmp_path / "log", sys.executable, "notebook.py", PREFECT_HOME=str(tmp_path / "home")
+    ) as command:
+        command.ends(0)
+    assert "VMC, 1 CSF: -2.8" in command.output and "distributed." not in command.output

@@ -4,6 +4,7 @@ import logging
 import os
 import stat
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -59,6 +60,12 @@ def test_a_job_script_is_private_and_hands_its_credentials_to_the_worker(kind, h
     assert "secret" not in caplog.text + command
 
 
+def test_loading_the_batch_systems_leaves_ctrl_c_alone():
+    check = "import signal as s, dmcflow.tasks.batch; assert s.getsignal(s.SIGINT) is before"
+    before = "import signal; before = signal.getsignal(signal.SIGINT)"
+    subprocess.run([sys.executable, "-c", f"{before}; {check}"], check=True)
+
+
 @pytest.mark.validate
 def test_a_study_runs_through_slurm_and_survives_scancel(prefect, tmp_path, monkeypatch):
     study = write_study(tmp_path / "h2.toml", changed(H2, dmc={"target_error": 0.0003}))
@@ -70,7 +77,9 @@ def test_a_study_runs_through_slurm_and_survives_scancel(prefect, tmp_path, monk
             command.until(lambda: saved(out, "dmc"), "a DMC checkpoint")
             (job,) = ask("squeue", "-h", "-o", "%i")
             ask("scancel", job)
-            command.until(lambda: set(ask("squeue", "-h", "-o", "%i")) - {job}, "another job", pause=1)
+            command.until(
+                lambda: set(ask("squeue", "-h", "-o", "%i")) - {job}, "another job", seconds=90, pause=1
+            )
             command.ends(0)
         until(lambda: not ask("squeue", "-h"), "an empty queue", seconds=60)
         logs = [path.read_text() for path in (*tmp_path.glob("slurm-*.out"), command.log)]

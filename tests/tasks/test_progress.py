@@ -1,0 +1,25 @@
+import io
+from dataclasses import replace
+from types import SimpleNamespace
+
+from rich.console import Console
+
+from dmcflow.pipeline.store.plan import Stage
+from dmcflow.tasks import progress, run
+from support.stores import checkpoint
+
+
+def test_a_terminal_shows_the_energy_and_the_time_left(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 100.0)
+    monkeypatch.setattr(run, "time", clock)
+    monkeypatch.setattr(progress, "console", Console(file=io.StringIO(), force_terminal=True, width=100))
+    live = run.LiveStage(Stage(piece="dmc/x", target_error=1e-5), "DMC, [red]3 CSFs", None, None)
+    live.start_clock()
+    first = checkpoint(-1.17, finished=False)
+    live.update(first, {})
+    clock.monotonic = lambda: 160.0  # 1,000 walker-steps a minute, and 6,000 to go
+    live.update(replace(first, estimate=replace(first.estimate, walker_steps=2000), progress=0.25), {})
+    with progress.showing_progress(SimpleNamespace(stages=[live])):
+        pass
+    shown = progress.console.file.getvalue()
+    assert "DMC, [red]3 CSFs" in shown and "-1.17000 ± 0.00010 Ha, about 6 min left" in shown
