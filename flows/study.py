@@ -71,7 +71,7 @@ def run_study(
     with running(study, out, choose_cluster(workers, scheduler, cluster), max_minutes) as run:
         solution = stages.find_orbitals(run)
         sweep = map(stages.Size, sorted(set(run.counts)))
-        start = stages.optimize_first_jastrow.submit(run, solution)
+        start: PrefectFuture[Any] = stages.optimize_first_jastrow.submit(run, solution)
         guesses = {csfs: stages.truncate.submit(run, csfs, solution) for csfs in sweep}
         wait([start, *guesses.values()])
         trials = {stages.optimize_point.submit(run, csfs, guesses[csfs], start): csfs for csfs in guesses}

@@ -30,7 +30,7 @@ async def work(options: argparse.Namespace, security: Security) -> None:
         memory_limit=0,  # a worker holds no data that it could spill, and pausing it would hang the run
         security=security,
         protocol="tls",
-        host=get_ip(*get_address_host_port(options.scheduler)),  # only where the scheduler is reached from
+        host=str(get_ip(*get_address_host_port(options.scheduler))),  # the interface towards the scheduler
         dashboard_address="127.0.0.1:0",
     ) as worker:
         await worker.finished()

@@ -21,7 +21,7 @@ def hydrogen_study():
         orbitals={"method": "casscf", "active_electrons": 2, "active_orbitals": 2},
         truncation={"csfs": [1, 2]},
         vmc={"target_error": 0.002},
-        dmc={"target_error": 0.002, "timesteps": [0.02, 0.01]},
+        dmc={"target_error": 0.002, "timesteps": [0.02, 0.01], "walkers": 2048},
     )
 
 
