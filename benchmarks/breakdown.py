@@ -91,7 +91,7 @@ def repeat(state: State, work: Work) -> None:
         return
     for _ in range(work.steps):
         for side in range(2):
-            for index in range(state.spins[side].count):
+            for index in range(state.spins[side].size):
                 _for_one_electron(state, work, side, index)
 
 
@@ -142,9 +142,5 @@ def measure(determinants: int) -> tuple[list[str], float]:
 if __name__ == "__main__":
     columns, peaks = zip(*map(measure, DETERMINANTS), strict=True)
     names = (*PARTS, "The rest: proposals, Coulomb energy, weights, cache misses", "Walker-step")
-    text = table(
-        ("Part", *(f"Determinants: {count:,}" for count in DETERMINANTS)), zip(names, *columns, strict=True)
-    )
-    write_section(
-        "breakdown", f"{text}\nPercentages are of the core's measured peak, {max(peaks):.0f} GFlop/s.\n"
-    )
+    text = table(("Part", *(f"Determinants: {count:,}" for count in DETERMINANTS)), zip(names, *columns, strict=True))
+    write_section("breakdown", f"{text}\nPercentages are of the core's measured peak, {max(peaks):.0f} GFlop/s.\n")

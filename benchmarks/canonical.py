@@ -49,17 +49,13 @@ class Canonical:
         if not expansion.up.shape[1] == expansion.down.shape[1] == ELECTRONS:
             raise ValueError(f"The canonical baseline is compiled for {ELECTRONS} electrons of each spin.")
         up, down = (
-            np.unique(occupied, axis=0, return_inverse=True)
-            if distinct
-            else (occupied, np.arange(len(occupied)))
+            np.unique(occupied, axis=0, return_inverse=True) if distinct else (occupied, np.arange(len(occupied)))
             for occupied in (expansion.up, expansion.down)
         )
         coupling = csr_array((expansion.determinant_coefficients, (up[1].ravel(), down[1].ravel())))
         self.spins = (_prepare(up[0], coupling, walk, 0), _prepare(down[0], csr_array(coupling.T), walk, 1))
         self._start = [
-            (buffer, buffer.array.copy())
-            for spin in self.spins
-            for buffer in (spin.inverses, spin.determinants)
+            (buffer, buffer.array.copy()) for spin in self.spins for buffer in (spin.inverses, spin.determinants)
         ]
         self._record = Record(BothInverses(self.spins))
         self.strings = len(up[0])

@@ -52,9 +52,7 @@ def by_form() -> str:
         trial = optimised(*sizes)
         vmc = last(run_vmc(trial, 0.0015, 1, 1, serial_farm))
         dmc = last(run_dmc(trial, DMC_TIMESTEP, 0.0011, 64, 1, 1, serial_farm))
-        rows.append(
-            (name, f"{vmc.estimate.energy:.3f}", f"{vmc.estimate.variance:.2f}", cost(vmc), cost(dmc))
-        )
+        rows.append((name, f"{vmc.estimate.energy:.3f}", f"{vmc.estimate.variance:.2f}", cost(vmc), cost(dmc)))
     header = (
         "Three-body functions",
         "VMC energy",

@@ -59,7 +59,9 @@ def beside_pyqmc() -> dict[int, tuple[float, float]]:
     theirs = pyqmc_microseconds(*determinants_of(trial), timestep=0.02, steps=1, walkers=256)
     rows.append(("Benzene with ccECP, 1", f"{ours:.0f}", f"{theirs:,.0f}", f"**{theirs / ours:,.0f}**", ""))
     header = ("Determinants", "dmcflow, µs", "PyQMC, µs", "Times PyQMC", "Times QMCPACK, inferred")
-    machine = f"Processor: {llvmlite.binding.get_host_cpu_name()}. Numba {version('numba')}, PyQMC {version('pyqmc')}.\n"
+    machine = (
+        f"Processor: {llvmlite.binding.get_host_cpu_name()}. Numba {version('numba')}, PyQMC {version('pyqmc')}.\n"
+    )
     write_section("peers", f"{table(header, rows)}\n{machine}")
     return times
 
@@ -105,9 +107,7 @@ def with_electrons() -> dict[int, list[float]]:
     return moves
 
 
-def draw(
-    peers: dict[int, tuple[float, float]], large: dict[int, float], moves: dict[int, list[float]]
-) -> bytes:
+def draw(peers: dict[int, tuple[float, float]], large: dict[int, float], moves: dict[int, list[float]]) -> bytes:
     with house_style():
         figure = Figure(figsize=(8.4, 3.5), layout="constrained")
         left, right = figure.subplots(1, 2, subplot_kw={"xscale": "log", "yscale": "log"})

@@ -21,7 +21,6 @@ from dmcflow.pipeline.arrays import Floats, Integers
 from dmcflow.pipeline.sampling.bench import water_trial
 from dmcflow.pipeline.wavefunction.trial import TrialFunction
 
-
 TIMESTEP = 0.005
 WALKERS = {1: 1000, 1000: 250, 5000: 100, 20000: 64}  # by determinant count, as in that comparison
 WARM_UP_STEPS = 1
@@ -42,9 +41,7 @@ class ClockedEnergy(EnergyAccumulator):
         return energies
 
 
-def pyqmc_wavefunction(
-    mol: gto.Mole, mo_coeff: Floats, coefficients: Floats, up: Integers, down: Integers
-) -> Any:
+def pyqmc_wavefunction(mol: gto.Mole, mo_coeff: Floats, coefficients: Floats, up: Integers, down: Integers) -> Any:
     """The expansion, as `TrialFunction.from_determinants` takes it, times PyQMC's default Jastrow factors."""
     mean_field = scf.UHF(mol)  # never run: PyQMC reads only its orbitals
     mean_field.mo_coeff = np.array([mo_coeff] * 2)

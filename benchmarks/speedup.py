@@ -62,9 +62,7 @@ def record_walk(trial: TrialFunction, timestep: float, sweeps: int = SWEEPS) -> 
 
 def half_acceptance_timestep() -> float:
     trial = water_trial(1, dressed=False)
-    return float(
-        np.exp(bisect(lambda x: record_walk(trial, np.exp(x)).accepted.mean() - 0.5, -5, 5, xtol=0.02))
-    )
+    return float(np.exp(bisect(lambda x: record_walk(trial, np.exp(x)).accepted.mean() - 0.5, -5, 5, xtol=0.02)))
 
 
 def measure(determinants: int, half_timestep: float) -> Timing:
@@ -137,14 +135,10 @@ def draw(timings: list[Timing]) -> bytes:
     with house_style():
         figure = Figure(figsize=(5.6, 4.3), layout="constrained")
         axes = figure.add_subplot(xscale="log", yscale="log", xlabel="Determinants")
-        for case, speedup, colour, marker in zip(
-            CASES, speedups.T, (BLUE, VERMILION, GREEN), "so^", strict=True
-        ):
+        for case, speedup, colour, marker in zip(CASES, speedups.T, (BLUE, VERMILION, GREEN), "so^", strict=True):
             axes.plot(counts, speedup, color=colour, marker=marker, label=case)
         axes.plot(counts, unshared, "v--", color=GREY, label="100% accepted, no inverses shared")
-        axes.plot(
-            3000, PAPER_SPEEDUP, "*", color="black", markersize=9, label="Clark et al. 2011 (approximate)"
-        )
+        axes.plot(3000, PAPER_SPEEDUP, "*", color="black", markersize=9, label="Clark et al. 2011 (approximate)")
         axes.axhline(1, color=GREY, linewidth=0.5)
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")

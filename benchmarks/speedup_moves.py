@@ -60,9 +60,7 @@ def prepare_moves(walk: Walk, side: int, orbitals: Integers) -> Moves:
     values = np.split(walk.orbitals, 2, axis=2)[side]
     accepted = np.split(walk.accepted, 2, axis=2)[side].any(axis=1)
     results = Buffer.lanes(*accepted.shape, len(walk.probes))
-    return Moves(
-        lanes(values[0], 0), lanes(values[1:], 1), Buffer.indices(accepted), lanes(walk.probes, 1), results
-    )
+    return Moves(lanes(values[0], 0), lanes(values[1:], 1), Buffer.indices(accepted), lanes(walk.probes, 1), results)
 
 
 class BothTables(NamedTuple):
@@ -95,7 +93,7 @@ class TableMethod:
 def rewind_tables(both: BothTables) -> None:
     for side in range(2):
         spin, start = both.spins[side], both.moves[side].start
-        for electron in range(spin.count):
+        for electron in range(spin.size):
             for orbital in range(start.shape[1]):
                 spin.table.rows[electron, orbital] = start[electron, orbital]
         rebuild(spin)
@@ -108,7 +106,7 @@ def replay_tables(both: BothTables, replay: Replay) -> None:
         for side in range(2):
             spin, moves = both.spins[side], both.moves[side]
             table = spin.table
-            for electron in range(spin.count):
+            for electron in range(spin.size):
                 differentiate(spin)
                 gamma = gamma_of(spin, electron)
                 for k in range(len(moves.probes)):
@@ -116,9 +114,7 @@ def replay_tables(both: BothTables, replay: Replay) -> None:
                 if replay.updates and moves.accepted[sweep, electron]:
                     for orbital in range(len(gamma)):
                         table.rows[electron, orbital] = moves.rows[sweep, electron, orbital]
-                    if spin.shifts.variants[0] or not every_lane(
-                        update(table, electron) < table.strings.size_limit
-                    ):
+                    if spin.shifts.variants[0] or not every_lane(update(table, electron) < table.strings.size_limit):
                         rebuild(spin)
             if replay.updates:
                 fold(spin, both.spins[1 - side])

@@ -75,9 +75,7 @@ def bare_pace(run: Path, seconds: float) -> float:
         mole_from_json(tree["orbitals"].attrs["molecule"]),
         tree["orbitals"]["coefficients"].values,
     )
-    trial = TrialFunction.build(
-        mol, orbitals, read_expansion(tree["points/0/expansion"].to_dataset()), True, True
-    )
+    trial = TrialFunction.build(mol, orbitals, read_expansion(tree["points/0/expansion"].to_dataset()), True, True)
     spent = 0.0
 
     def farm(work: Callable[..., object], trial: TrialFunction, jobs: Sequence[object]) -> list[object]:

@@ -34,29 +34,19 @@ def _positive(minutes: float | None) -> float | None:
     return minutes
 
 
-Studies = Annotated[
-    list[str], typer.Argument(metavar="STUDY...", help="Study files or names of bundled studies.")
-]
-RunPath = Annotated[
-    Path, typer.Argument(metavar="RUN", help="A run's folder, or a file from `dmcflow pack`.")
-]
+Studies = Annotated[list[str], typer.Argument(metavar="STUDY...", help="Study files or names of bundled studies.")]
+RunPath = Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder, or a file from `dmcflow pack`.")]
 Workers = Annotated[int | None, typer.Option(help="Worker processes or jobs; by default one for each core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask scheduler.")]
-ClusterFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="A cluster file, for Slurm, PBS or TLS.")
-]
-MaxMinutes = Annotated[
-    float | None, typer.Option(callback=_positive, help="Save and stop a run after this long.")
-]
+ClusterFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A cluster file, for Slurm, PBS or TLS.")]
+MaxMinutes = Annotated[float | None, typer.Option(callback=_positive, help="Save and stop a run after this long.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
 
 @app.command()
 def run(
     sources: Studies,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Results go here; by default runs/<name>.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Results go here; by default runs/<name>.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     cluster: ClusterFile = None,
@@ -70,9 +60,7 @@ def run(
     from .folders import run_folder
     from .launch import launch
 
-    launch(
-        studies, run_folder(out, studies), max_minutes, workers=workers, scheduler=scheduler, cluster=cluster
-    )
+    launch(studies, run_folder(out, studies), max_minutes, workers=workers, scheduler=scheduler, cluster=cluster)
 
 
 @app.command()
@@ -155,25 +143,17 @@ def bench(as_json: Json = False) -> None:
 @app.command()
 def serve(
     sources: Studies,
-    cron: Annotated[
-        str | None, typer.Option(help="When to run, such as '0 22 * * *'; else only on request.")
-    ] = None,
+    cron: Annotated[str | None, typer.Option(help="When to run, such as '0 22 * * *'; else only on request.")] = None,
     timezone: Annotated[str, typer.Option(help="Of the schedule, such as Europe/Paris.")] = "UTC",
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Each study's results go in DIR/<name>.")] = Path(
-        "runs"
-    ),
-    dated: Annotated[
-        bool, typer.Option("--dated", help="Start afresh each time, in DIR/<name>/<date>.")
-    ] = False,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Each study's results go in DIR/<name>.")] = Path("runs"),
+    dated: Annotated[bool, typer.Option("--dated", help="Start afresh each time, in DIR/<name>/<date>.")] = False,
     max_minutes: MaxMinutes = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     cluster: ClusterFile = None,
     host: Annotated[str, typer.Option(help="The address that the server listens on.")] = "127.0.0.1",
     port: int = 4200,
-    home: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The server's history and password.")
-    ] = None,
+    home: Annotated[Path | None, typer.Option(metavar="DIR", help="The server's history and password.")] = None,
 ) -> None:
     """Offer studies in a lasting Prefect server, to run on a schedule or from its web page."""
     from .serving import Offer, serve_studies

@@ -57,9 +57,7 @@ def launch(studies: Sequence[Study], out: Path, max_minutes: float | None, **whe
     if failure:
         raise failure
     if not sound:
-        raise RunError(
-            "Some results are flagged, as the table shows. Running again continues unfinished stages."
-        )
+        raise RunError("Some results are flagged, as the table shows. Running again continues unfinished stages.")
 
 
 def _call(flow: Callable[[], object]) -> RunError | None:
@@ -81,9 +79,7 @@ def _call(flow: Callable[[], object]) -> RunError | None:
     except RunError as error:
         return error
     except httpx.HTTPError as error:
-        return RunError(
-            f"The Prefect server stopped answering ({type(error).__name__}). All results are saved."
-        )
+        return RunError(f"The Prefect server stopped answering ({type(error).__name__}). All results are saved.")
     return None
 
 
@@ -107,9 +103,7 @@ def check_server() -> None:
             client.hello()
     except httpx.HTTPStatusError as error:
         status = error.response.status_code
-        remedy = (
-            "Set PREFECT_API_AUTH_STRING to its user:password." if status == 401 else "It should end in /api."
-        )
+        remedy = "Set PREFECT_API_AUTH_STRING to its user:password." if status == 401 else "It should end in /api."
         raise RunError(f"The Prefect server at PREFECT_API_URL, {url}, answers {status}. {remedy}") from None
     except (httpx.HTTPError, httpx.InvalidURL, RuntimeError):
         raise RunError(f"No Prefect server answers at {url}. Start it, or unset PREFECT_API_URL.") from None

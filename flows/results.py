@@ -55,9 +55,7 @@ def report(path: Path, out: Path | None, as_data: bool) -> None:
         if out is not None:
             folder = out / run.name if series else out
         else:
-            folder = (
-                RUNS / f"{run.stem}-report" if run.is_file() else run.parent if run.suffix == ".zarr" else run
-            )
+            folder = RUNS / f"{run.stem}-report" if run.is_file() else run.parent if run.suffix == ".zarr" else run
         if as_data:
             data.append(as_json(results))
         else:
@@ -98,9 +96,7 @@ def export(run: Path, file: Path, csfs: int | None, overwrite: bool) -> None:
     if not counts:
         raise InputError(f"{run} has no orbitals yet. Run its study first.")
     if csfs is not None and csfs not in counts:
-        raise InputError(
-            f"--csfs: {run} has no point with {csfs} CSFs. It has {', '.join(map(str, counts))}."
-        )
+        raise InputError(f"--csfs: {run} has no point with {csfs} CSFs. It has {', '.join(map(str, counts))}.")
     index = counts.index(csfs) if csfs else len(counts) - 1
     study, point = tree["provenance"].attrs["study"], f"/points/{index}"
     last = "optimize" if study["optimize"]["parameters"] else "expansion"
@@ -114,9 +110,7 @@ def export(run: Path, file: Path, csfs: int | None, overwrite: bool) -> None:
     if last == "optimize":
         series = tree[f"{point}/optimize"].to_dataset()
         if not series.attrs["finished"]:
-            log.warning(
-                "This point's optimisation has not converged; the best coefficients so far are exported."
-            )
+            log.warning("This point's optimisation has not converged; the best coefficients so far are exported.")
         guess = TrialFunction.build(mol, orbitals, expansion, **study["wavefunction"])
         trial = optimized_trial(guess, series)
         orbitals, expansion = trial.orbitals, trial.expansion

@@ -55,9 +55,7 @@ def scheduled_study(
     try:
         with lock_folder(home):
             where = {"workers": workers, "scheduler": scheduler, "cluster": cluster}
-            results = run(
-                studies if len(studies) > 1 else studies[0], folder, max_minutes=max_minutes, **where
-            )
+            results = run(studies if len(studies) > 1 else studies[0], folder, max_minutes=max_minutes, **where)
     except FolderInUse:
         return Cancelled(name="Skipped", message="An earlier run of this study is still going.")
     summary = results if len(studies) > 1 else results["summary"]

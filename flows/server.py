@@ -77,8 +77,7 @@ def prefect_server(
             process = start_helper(
                 f"{__package__}.server_process",
                 [str(listener.fileno()), *([] if home else [str(folder)])],
-                {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")}
-                | settings,
+                {name: value for name, value in os.environ.items() if not name.startswith("PREFECT_")} | settings,
                 pass_fds=[listener.fileno()],
                 stdout=output,
                 stderr=output,
@@ -92,9 +91,7 @@ def _listen(host: str, port: int) -> socket.socket:
     try:
         return socket.create_server((host, port))
     except (OSError, OverflowError) as error:
-        raise InputError(
-            f"Cannot listen on {host}:{port}: {error}. Choose another --host or --port."
-        ) from None
+        raise InputError(f"Cannot listen on {host}:{port}: {error}. Choose another --host or --port.") from None
 
 
 def _settings(home: Path, url: str, schedules: bool, credentials: str | None) -> dict[str, str]:

@@ -98,9 +98,7 @@ def run_series(
     A study that fails does not stop the others; RunError is raised at the end.
     """
     members = [
-        member
-        for study in studies
-        for member in ([study] if isinstance(study, Study) else load_series([study]))
+        member for study in studies for member in ([study] if isinstance(study, Study) else load_series([study]))
     ]
     names = [study.name for study in members]
     if not names or len({name.casefold() for name in names}) < len(names):

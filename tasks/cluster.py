@@ -53,9 +53,7 @@ def _connect(cluster: Existing) -> Client:
     files = {"tls_ca_file": cluster.tls_ca_file, "tls_client_cert": cluster.tls_cert}
     given = {name: file for name, file in (files | {"tls_client_key": cluster.tls_key}).items() if file}
     try:
-        return Client(
-            cluster.address, security=Security(**given), timeout=CONNECT_SECONDS, set_as_default=False
-        )
+        return Client(cluster.address, security=Security(**given), timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, RuntimeError, TypeError) as error:
         raise RunError(
             f"Cannot connect to the Dask scheduler at {cluster.address}: {error}. Check that it is running; "
@@ -122,9 +120,7 @@ def start_scheduler(
 
 def worker_credentials(security: Security) -> str:
     tls = security.get_tls_config_for_role("worker")
-    return json.dumps(
-        {"tls_ca_file": tls["ca_file"], "tls_worker_cert": tls["cert"], "tls_worker_key": tls["key"]}
-    )
+    return json.dumps({"tls_ca_file": tls["ca_file"], "tls_worker_cert": tls["cert"], "tls_worker_key": tls["key"]})
 
 
 class _LocalProcesses:
@@ -151,9 +147,7 @@ class _LocalProcesses:
                 return
             while len(self._running) < self._count:
                 arguments = [self._address, "--attached"]
-                process = start_helper(
-                    f"{__package__}.worker_process", arguments, os.environ | ONE_THREAD, stdout=2
-                )
+                process = start_helper(f"{__package__}.worker_process", arguments, os.environ | ONE_THREAD, stdout=2)
                 self._running.append(process)
                 assert process.stdin is not None
                 process.stdin.write(f"{self._credentials}\n".encode())

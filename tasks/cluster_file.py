@@ -83,9 +83,7 @@ _KINDS: dict[str, type[Cluster]] = {"local": Local, "existing": Existing, "slurm
 _SUBMIT = {"slurm": "sbatch", "pbs": "qsub"}
 
 
-def choose_cluster(
-    workers: int | None = None, scheduler: str | None = None, file: str | Path | None = None
-) -> Cluster:
+def choose_cluster(workers: int | None = None, scheduler: str | None = None, file: str | Path | None = None) -> Cluster:
     """From --workers, --scheduler and --cluster. A worker count replaces the file's."""
     if scheduler is not None:
         if workers is not None or file is not None:

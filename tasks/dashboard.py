@@ -99,9 +99,7 @@ class Dashboard:
                 self._reachable = True
             except Exception as error:
                 if self._reachable:
-                    log.warning(
-                        "The Prefect server does not answer (%s). The run goes on.", type(error).__name__
-                    )
+                    log.warning("The Prefect server does not answer (%s). The run goes on.", type(error).__name__)
                 self._reachable = False
 
     def _post(self, name: str, fields: dict[str, Any]) -> None:

@@ -49,16 +49,10 @@ def drive(
                     "target_error": stage.target_error,
                     "spent_minutes": max_minutes if spent else None,
                 }
-                if (
-                    checkpoint.finished
-                    and nodes
-                    and nodes[""].attrs == checkpoint_record(checkpoint) | record
-                ):
+                if checkpoint.finished and nodes and nodes[""].attrs == checkpoint_record(checkpoint) | record:
                     return checkpoint
                 if checkpoint is not offered or spent:
-                    last = replace(
-                        checkpoint, core_seconds=checkpoint.core_seconds + time.thread_time() - clock
-                    )
+                    last = replace(checkpoint, core_seconds=checkpoint.core_seconds + time.thread_time() - clock)
                     live.update(last, record)
                     offered = checkpoint
                 if checkpoint.finished or spent:
@@ -73,9 +67,7 @@ def drive(
     return last
 
 
-def drive_optimization(
-    run: Run, stage: Stage, label: str, steps: Steps, start: Checkpoint | None = None
-) -> Checkpoint:
+def drive_optimization(run: Run, stage: Stage, label: str, steps: Steps, start: Checkpoint | None = None) -> Checkpoint:
     """Like `drive`, but an optimisation that has ended stays so unless the user asks for more of it.
 
     To continue it would change the trial function, and so start its VMC and DMC afresh. A tighter DMC target

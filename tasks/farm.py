@@ -128,9 +128,7 @@ class Workers:
                     self._refuse(*reply)
         return [pickle.loads(answers[index]) for index in range(len(payloads))]
 
-    def _submit(
-        self, label: str, payloads: list[bytes], trial: str | None, allowed: set[str] | None
-    ) -> list[Future]:
+    def _submit(self, label: str, payloads: list[bytes], trial: str | None, allowed: set[str] | None) -> list[Future]:
         batch = uuid.uuid4().hex
         with self._connected():
             return self._client.map(

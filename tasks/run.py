@@ -79,9 +79,7 @@ class LiveStage:
 class Run:
     """A study, its store and its workers. Not a dataclass, so that Prefect hands it on without a search."""
 
-    def __init__(
-        self, study: Study, store: Store, workers: Workers, max_minutes: float | None = None
-    ) -> None:
+    def __init__(self, study: Study, store: Store, workers: Workers, max_minutes: float | None = None) -> None:
         self.study = study
         self.store = store
         self.workers = workers
@@ -99,8 +97,7 @@ class Run:
     def plan(self) -> Plan:
         plan = make_plan(self.study, self.chemistry, self.counts, self.store.record)
         points = tuple(
-            point.model_copy(update={"failures": tuple(self.failures.get(point.csfs, ()))})
-            for point in plan.points
+            point.model_copy(update={"failures": tuple(self.failures.get(point.csfs, ()))}) for point in plan.points
         )
         return plan.model_copy(update={"points": points, "failure": str(self.error) if self.error else None})
 

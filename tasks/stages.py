@@ -64,9 +64,7 @@ def _stage(name: str) -> Callable[[Callable[Concatenate[Run, Arguments], Result]
                 raise
 
         # Prefect's cache key misses changes to the code that a task calls; the store has keys of its own.
-        return Task(
-            guarded, name=name.split(",")[0], task_run_name=name, cache_policy=NO_CACHE, persist_result=False
-        )
+        return Task(guarded, name=name.split(",")[0], task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
 
     return decorate
 
@@ -132,9 +130,7 @@ def optimize_first_jastrow(run: Run, solution: Solution) -> Start | None:
     if stage is None:
         return None
     trial = _first_guess(run, solution, int(solution.cuts[0]))
-    checkpoint = drive_optimization(
-        run, stage, "First Jastrow factor", _optimization(run, trial, stage.target_error)
-    )
+    checkpoint = drive_optimization(run, stage, "First Jastrow factor", _optimization(run, trial, stage.target_error))
     return Start(optimized_trial(trial, checkpoint.series), checkpoint)
 
 
@@ -149,9 +145,7 @@ def optimize_point(run: Run, csfs: Size, trial: TrialFunction, start: Start | No
     elif start:
         trial = trial.with_jastrow_of(start.trial)
     steps = _optimization(run, trial, stage.target_error)
-    return optimized_trial(
-        trial, drive_optimization(run, stage, f"Optimisation, {csfs}", steps, resume).series
-    )
+    return optimized_trial(trial, drive_optimization(run, stage, f"Optimisation, {csfs}", steps, resume).series)
 
 
 @_stage("VMC, {csfs}")
@@ -179,15 +173,11 @@ def sample_dmc(run: Run, csfs: Size, trial: TrialFunction, timestep: float) -> N
 
 def _first_guess(run: Run, solution: Solution, csfs: int) -> TrialFunction:
     form = run.study.wavefunction
-    return TrialFunction.build(
-        solution.mol, solution.orbitals, solution.expansion.head(csfs), form.jastrow, form.cusp
-    )
+    return TrialFunction.build(solution.mol, solution.orbitals, solution.expansion.head(csfs), form.jastrow, form.cusp)
 
 
 def _optimization(run: Run, trial: TrialFunction, target_error: float) -> Steps:
     study = run.study
     parameters = tuple(sorted(study.optimize.parameters))
     seed = derive_seed(study.seed, "optimize", int(trial.expansion.csf_count))
-    return lambda farm, resume: optimize(
-        trial, parameters, target_error, study.vmc.blocks, seed, farm, resume
-    )
+    return lambda farm, resume: optimize(trial, parameters, target_error, study.vmc.blocks, seed, farm, resume)

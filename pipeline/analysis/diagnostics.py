@@ -58,9 +58,7 @@ def _draw_history(axes: Axes, point: Point) -> None:
     assert point.history is not None
     energies, errors = np.array(point.history.energies), np.array(point.history.errors)
     undone = np.array(point.history.kept) == 0
-    axes.errorbar(
-        np.flatnonzero(~undone), energies[~undone], errors[~undone], color=BLUE, marker="s", markersize=3
-    )
+    axes.errorbar(np.flatnonzero(~undone), energies[~undone], errors[~undone], color=BLUE, marker="s", markersize=3)
     if undone.any():  # their energies can be far off the scale
         along_top = {"transform": axes.get_xaxis_transform(), "scaley": False, "label": "Step undone"}
         axes.plot(np.flatnonzero(undone), np.full(undone.sum(), 0.96), "x", color=GREY, **along_top)
@@ -91,9 +89,7 @@ def _draw_traces(axes: Axes, traces: list[tuple[Trace, str]]) -> None:
         axes.plot(times[bins[: kept + 1]], energies[: kept + 1], color=colour, linewidth=0.7, alpha=0.3)
         axes.plot(times[bins[kept:]], energies[kept:], color=colour, linewidth=0.7, label=_label(trace))
         if trace.estimate:
-            axes.hlines(
-                trace.estimate.energy, times[trace.equilibration_bins], times[-1], "black", lw=0.8, zorder=3
-            )
+            axes.hlines(trace.estimate.energy, times[trace.equilibration_bins], times[-1], "black", lw=0.8, zorder=3)
     axes.set_ylabel(ENERGY)
 
 
@@ -114,9 +110,7 @@ def _draw_reblocking(axes: Axes, point: Point) -> None:
         errors, spread = 1000 * curve.errors, 1000 * curve.uncertainties
         label = _label(trace) + ("" if result.converged else " (too short)")
         axes.plot(curve.lengths, errors, color=colour, label=label)
-        axes.fill_between(
-            curve.lengths, errors - spread, errors + spread, color=colour, alpha=0.15, linewidth=0
-        )
+        axes.fill_between(curve.lengths, errors - spread, errors + spread, color=colour, alpha=0.15, linewidth=0)
         axes.plot(result.block_length, 1000 * result.error, "*", color=colour, markersize=8)
     axes.set_xlim(0.9, max(axes.get_xlim()[1], 2))
     axes.set_xscale("log", base=2)

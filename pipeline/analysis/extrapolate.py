@@ -60,9 +60,7 @@ def fit_line(x: Numbers, energies: Numbers, errors: Numbers) -> Line:
     shares = precisions / precisions.sum()
     mean, mean_variance = float(shares @ energies), float(1 / precisions.sum())
     if np.ptp(x) == 0:
-        return Line(
-            mean, mean_variance**0.5, 0.0, 0.0, float(precisions @ (energies - mean) ** 2), len(x) - 1
-        )
+        return Line(mean, mean_variance**0.5, 0.0, 0.0, float(precisions @ (energies - mean) ** 2), len(x) - 1)
     centre = float(shares @ x)
     slope_variance = float(1 / (precisions @ (x - centre) ** 2))
     slope = slope_variance * float(precisions @ ((x - centre) * (energies - mean)))

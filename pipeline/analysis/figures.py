@@ -92,9 +92,7 @@ def _weight_axis(axes: Axes, results: Results, logarithmic: bool) -> None:
     shows_one = results.reaches_full_weight or bool(results.extrapolations)
     axes.set_xscale("symlog", linthresh=10.0**last, linscale=0.45)
     powers = range(last, math.ceil(first) + 1)
-    axes.set_xticks(
-        [0, *(10.0**power for power in powers)], ["0", *(f"$10^{{{power}}}$" for power in powers)]
-    )
+    axes.set_xticks([0, *(10.0**power for power in powers)], ["0", *(f"$10^{{{power}}}$" for power in powers)])
     axes.set_xticks([digit * 10.0**power for power in powers for digit in range(2, 10)], minor=True)
     axes.set_xlim(10.0 ** max(first + 0.25, last + 1.05), (-0.25 if shows_one else 0.9) * 10.0**last)
     axes.set_xlabel("1 − weight")
@@ -145,9 +143,7 @@ def _draw_method(axes: Axes, results: Results, method: Method, logarithmic: bool
         line, spread = fit.line.at(missing)
         axes.fill_between(along, line - spread, line + spread, color=colour, alpha=0.15, linewidth=0)
         axes.plot(along, line, ":", color=colour)
-        axes.errorbar(
-            along[-1], line[-1], spread[-1], color=colour, marker="D", markerfacecolor="white", zorder=2.5
-        )
+        axes.errorbar(along[-1], line[-1], spread[-1], color=colour, marker="D", markerfacecolor="white", zorder=2.5)
     return [handle]
 
 
@@ -156,9 +152,7 @@ def _key(results: Results) -> list[Line2D]:
     key = []
     if results.extrapolations:
         label = "Linear fit to weight 1 (no upper bound)"
-        key.append(
-            Line2D([], [], color=GREY, linestyle=":", marker="D", markerfacecolor="white", label=label)
-        )
+        key.append(Line2D([], [], color=GREY, linestyle=":", marker="D", markerfacecolor="white", label=label))
     if any(point.flags for method in METHODS for point, _ in results.measured(method)):
         label = "Flagged: see the table"
         key.append(Line2D([], [], color="black", linestyle="", marker="x", markersize=8, label=label))

@@ -45,9 +45,7 @@ class Published(_Model):
     @model_validator(mode="after")
     def _check_correlation_ends(self) -> Self:
         if (self.hartree_fock is None) != (self.exact is None):
-            raise ValueError(
-                "the share of correlation energy needs hartree_fock and exact; give both or neither"
-            )
+            raise ValueError("the share of correlation energy needs hartree_fock and exact; give both or neither")
         if self.hartree_fock is not None and self.exact is not None and self.exact >= self.hartree_fock:
             raise ValueError(f"exact ({self.exact}) must lie below hartree_fock ({self.hartree_fock})")
         return self
@@ -61,9 +59,7 @@ class Published(_Model):
 
 def load_published(name_or_path: str, folder: Path) -> Published:
     """The values in a TOML file, relative to `folder`, or else the bundled ones of that name."""
-    bundled = {
-        entry.name.removesuffix(".toml"): entry for entry in (files("dmcflow.data") / "published").iterdir()
-    }
+    bundled = {entry.name.removesuffix(".toml"): entry for entry in (files("dmcflow.data") / "published").iterdir()}
     try:
         path = folder / Path(name_or_path).expanduser()
         source = path if path.is_file() else bundled.get(name_or_path)
@@ -77,17 +73,13 @@ def load_published(name_or_path: str, folder: Path) -> Published:
     except (OSError, RuntimeError) as error:
         raise InputError(f"report.published: cannot read {name_or_path}: {error}.") from None
     if len(content) > MAX_BYTES:
-        raise InputError(
-            f"{source} is longer than {MAX_BYTES:,} bytes. Keep the values worth comparing with."
-        )
+        raise InputError(f"{source} is longer than {MAX_BYTES:,} bytes. Keep the values worth comparing with.")
     try:
         return Published.model_validate(tomllib.loads(content.decode("utf-8-sig")))
     except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
         raise InputError(f"{source} is not TOML in UTF-8: {error}.") from None
     except ValidationError as error:
-        raise InputError(
-            "\n".join(f"{source}: {_describe(problem)}." for problem in error.errors())
-        ) from None
+        raise InputError("\n".join(f"{source}: {_describe(problem)}." for problem in error.errors())) from None
 
 
 def _describe(problem: Any) -> str:

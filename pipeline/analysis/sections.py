@@ -58,18 +58,14 @@ def comparisons(results: Results) -> list[Comparison]:
     if (published := results.published) is None:
         return []
     lines = [
-        Comparison(
-            value.label, value.kind, value.energy, value.error, value.source or published.source, False
-        )
+        Comparison(value.label, value.kind, value.energy, value.error, value.source or published.source, False)
         for value in published.values
     ]
     for method in METHODS:
         sizes = [value.csfs for value in published.values if value.kind == method and value.csfs]
         for point, result in _points_to_compare(results, method, sizes):
             label = f"{method.upper()}, {results.size(point.csfs)}"
-            lines.append(
-                Comparison(label, method, result.energy, result.error, OURS, flagged=bool(point.flags))
-            )
+            lines.append(Comparison(label, method, result.energy, result.error, OURS, flagged=bool(point.flags)))
         if fit := results.extrapolations.get(method):
             label = f"{method.upper()}, extrapolated to weight 1"
             lines.append(Comparison(label, method, fit.line.energy, fit.line.error, OURS))
@@ -107,13 +103,9 @@ def _energy_table(results: Results) -> Table:
         for point in results.points
     )
     warnings = [f"The run failed: {results.failure}"] if results.failure is not None else []
-    warnings += [
-        f"{FLAG} {results.size(point.csfs)}: {flag}" for point in results.points for flag in point.flags
-    ]
+    warnings += [f"{FLAG} {results.size(point.csfs)}: {flag}" for point in results.points for flag in point.flags]
     headers = (first, "Dets", "Weight", "CI energy", "VMC", "Variance", "DMC", "")
-    return Table(
-        f"{results.name}: energies in hartree", headers, rows, (7,), tuple(warnings), _notes(results)
-    )
+    return Table(f"{results.name}: energies in hartree", headers, rows, (7,), tuple(warnings), _notes(results))
 
 
 def _notes(results: Results) -> tuple[str, ...]:

@@ -48,9 +48,7 @@ def as_json(results: Results) -> dict[str, Any]:
 
 def as_csv(results: Results) -> str:
     """One row per point, at full precision. What is unknown is an empty cell."""
-    stage_columns: list[tuple[Method, str]] = [
-        (method, field) for method in METHODS for field in STAGE_FIELDS[method]
-    ]
+    stage_columns: list[tuple[Method, str]] = [(method, field) for method in METHODS for field in STAGE_FIELDS[method]]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["name", *POINT_FIELDS, *("_".join(column) for column in stage_columns), "flags"])
@@ -76,9 +74,7 @@ def as_terminal(results: Results) -> RenderableType:
         grid = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
         for column, header in enumerate(table.headers):
             # A narrow terminal folds a number rather than cutting off its last digits.
-            grid.add_column(
-                header, justify="left" if column in table.text_columns else "right", overflow="fold"
-            )
+            grid.add_column(header, justify="left" if column in table.text_columns else "right", overflow="fold")
         for row in table.rows:
             style = "red" if row.flagged else "bold" if row.strong else None
             grid.add_row(*(Text(plain(cell)) for cell in row.cells), style=style)

@@ -83,9 +83,7 @@ class CISpace(CSFSpace):
                 if shells < self.spin or not len(outer[0]):
                     continue
                 inner = _fillings(self.active, closed, inside - 2 * closed)
-                products = string_irreps(inner[1], self.irreps)[:, None] ^ string_irreps(
-                    outer[1], self.irreps
-                )
+                products = string_irreps(inner[1], self.irreps)[:, None] ^ string_irreps(outer[1], self.irreps)
                 i, j = np.nonzero(products == self.state)
                 group = Configurations(*(np.hstack([a[i], b[j]]) for a, b in zip(inner, outer, strict=True)))
                 step = BATCH // comb(shells, (shells + self.spin) // 2) + 1

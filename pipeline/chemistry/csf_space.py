@@ -27,9 +27,7 @@ class CSFSpace:
 
     def to_determinants(self, vector: Floats) -> Floats:
         result = np.empty(self.determinant_count)
-        for part, functions, addresses in zip(
-            self.amplitudes(vector), self._functions, self._addresses, strict=True
-        ):
+        for part, functions, addresses in zip(self.amplitudes(vector), self._functions, self._addresses, strict=True):
             result[addresses] = part.coefficients @ functions
         return result
 

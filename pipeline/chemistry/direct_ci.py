@@ -75,9 +75,7 @@ class DirectCI:
 
     def ground_state(self, hamiltonian: Hamiltonian, start: Floats, residual: float) -> tuple[float, Floats]:
         """The lowest energy and CSF vector that can be reached from `start`."""
-        energy, vector = lowest_eigenpair(
-            self.operator(hamiltonian), self._diagonal(hamiltonian), start, residual
-        )
+        energy, vector = lowest_eigenpair(self.operator(hamiltonian), self._diagonal(hamiltonian), start, residual)
         return energy + hamiltonian.constant, vector
 
     def aufbau(self) -> Floats:

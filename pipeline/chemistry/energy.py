@@ -48,9 +48,7 @@ def expectation(mol: gto.Mole, orbitals: Floats, expansion: Expansion) -> float:
 
         transformed: dict[tuple[bytes, bytes], Floats] = {}
 
-        def repulsion(
-            left: _Spin, right: _Spin, p: Integers, q: Integers, r: Integers, s: Integers
-        ) -> Floats:
+        def repulsion(left: _Spin, right: _Spin, p: Integers, q: Integers, r: Integers, s: Integers) -> Floats:
             key = left.active.tobytes(), right.active.tobytes()
             if key not in transformed:
                 sets = left.active, left.active, right.active, right.active

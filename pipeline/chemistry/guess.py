@@ -40,9 +40,7 @@ class PairAmplitudes:
         self.gaps[0][:, :unpaired] = self.gaps[1][paired:] = np.inf  # excitations that this spin cannot make
         self.repulsion = np.zeros(self.gaps[0].shape * 2)
         if self.repulsion.size:
-            self.repulsion = integrals.transform(holes, particles, holes, particles).reshape(
-                self.repulsion.shape
-            )
+            self.repulsion = integrals.transform(holes, particles, holes, particles).reshape(self.repulsion.shape)
 
     def by_depletion(self, closed: Orbitals) -> Orbitals:
         """Natural orbitals of a doubly occupied space, the least correlated first."""
@@ -62,9 +60,7 @@ class PairAmplitudes:
     def _amplitudes(self) -> Iterator[Floats]:
         """t[i, a, j, b] for each pair of spins, scaled so that their squares add up to the density."""
         for first, second in product(range(2), repeat=2):
-            amplitudes = np.maximum(
-                self.gaps[first][:, :, None, None] + self.gaps[second], SMALLEST_DENOMINATOR
-            )
+            amplitudes = np.maximum(self.gaps[first][:, :, None, None] + self.gaps[second], SMALLEST_DENOMINATOR)
             np.divide(self.repulsion, amplitudes, out=amplitudes)
             yield (amplitudes - amplitudes.swapaxes(1, 3)) / np.sqrt(2) if first == second else amplitudes
 

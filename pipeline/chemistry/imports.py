@@ -77,9 +77,7 @@ def _checked(name: str, given: Integers, shape: tuple[int, int], orbitals: int) 
             f"electrons, found {rows.dtype} of shape {rows.shape}. Check the charge and the spin."
         )
     if rows.min() < 0 or rows.max() >= orbitals:
-        raise InputError(
-            f"{name}: orbital numbers run from 0 to {orbitals - 1}, found {rows.min()} to {rows.max()}."
-        )
+        raise InputError(f"{name}: orbital numbers run from 0 to {orbitals - 1}, found {rows.min()} to {rows.max()}.")
     repeats = np.flatnonzero((np.diff(np.sort(rows, axis=1), axis=1) == 0).any(axis=1))
     if len(repeats):
         raise InputError(f"{name}: determinant {repeats[0]} lists an orbital twice: {rows[repeats[0]]}.")

@@ -78,9 +78,7 @@ def solve(
         return _solution(mol, method, state.energy, state.orbitals, filling, parts, layout.core)
 
 
-def _selected(
-    mol: gto.Mole, electrons: int, active: int, determinants: int, start: Solution | None
-) -> Solution:
+def _selected(mol: gto.Mole, electrons: int, active: int, determinants: int, start: Solution | None) -> Solution:
     if electrons == 1:
         return _single_determinant(mol, "sci", None)
     core = (mol.nelectron - electrons) // 2

@@ -150,6 +150,4 @@ def scatter(values: Floats, operators: Integers, block: Block, out: Floats) -> N
             if sign:
                 for b in range(width):
                     if signs[b]:
-                        out[offset + addresses[b]] += (
-                            sign * signs[b] * row[np.uint64((a - first) * width + b)]
-                        )
+                        out[offset + addresses[b]] += sign * signs[b] * row[np.uint64((a - first) * width + b)]

@@ -76,9 +76,7 @@ class Selector:
             state = self._pruned(pool, size)
             full_rounds += not rounds_left and len(state.electrons) < len(pool.electrons)
             rounds_left = max(rounds_left - 1, 0)
-            log.debug(
-                "%d determinants: %.6f", pool.space.determinant_count, pool.energy + self._table.constant
-            )
+            log.debug("%d determinants: %.6f", pool.space.determinant_count, pool.energy + self._table.constant)
         return self._solved(state)
 
     def _solved(self, state: Selected, reduction: float = 0.0) -> Selected:

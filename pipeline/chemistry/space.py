@@ -74,9 +74,7 @@ def ci_size(mol: gto.Mole, active_electrons: int, active_orbitals: int, external
     return CISize(count, csfs, memory)
 
 
-def check_space(
-    mol: gto.Mole, active_electrons: int, active_orbitals: int, external_orbitals: int = 0
-) -> None:
+def check_space(mol: gto.Mole, active_electrons: int, active_orbitals: int, external_orbitals: int = 0) -> None:
     """Refuse a space that the molecule cannot have or that memory cannot hold, saying what would do."""
     fewest = _check_counts(mol, active_electrons, active_orbitals, external_orbitals)
 
@@ -195,10 +193,7 @@ def default_external_orbitals(mol: gto.Mole, active_electrons: int, active_orbit
     """As many external orbitals as the basis has and a quick second-order CI allows."""
     available = mol.nao - (mol.nelectron - active_electrons) // 2 - active_orbitals
     for count in range(min(available, LARGEST_DEFAULT_EXTERNAL), 1, -1):
-        if (
-            ci_size(mol, active_electrons, active_orbitals, count).determinants
-            <= LARGEST_DEFAULT_DETERMINANTS
-        ):
+        if ci_size(mol, active_electrons, active_orbitals, count).determinants <= LARGEST_DEFAULT_DETERMINANTS:
             return count
     return min(max(available, 0), 1)
 

@@ -60,9 +60,7 @@ def remove_electrons(strings: Integers, rank: int) -> Removals:
     count, electrons = strings.shape
     taken = subsets(electrons, rank)
     rows = count * len(taken)
-    remainders, remainder = distinct_rows(
-        strings[:, complements(electrons, rank)].reshape(rows, electrons - rank)
-    )
+    remainders, remainder = distinct_rows(strings[:, complements(electrons, rank)].reshape(rows, electrons - rank))
     operators, operator = distinct_rows(strings[:, taken].reshape(rows, rank))
     signs = 1 - 2 * (taken.sum(axis=1) % 2)
     return Removals(remainders, remainder.reshape(count, -1), operators, operator.reshape(count, -1), signs)

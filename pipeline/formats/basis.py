@@ -116,9 +116,7 @@ def check_core_functions(mol: gto.Mole) -> None:
         own = (first, last, first, last)
         overlap = mol.intor("int1e_ovlp", shls_slice=own)
         with mol.with_rinv_at_nucleus(atom):
-            hamiltonian = mol.intor("int1e_kin", shls_slice=own) - charge * mol.intor(
-                "int1e_rinv", shls_slice=own
-            )
+            hamiltonian = mol.intor("int1e_kin", shls_slice=own) - charge * mol.intor("int1e_rinv", shls_slice=own)
         values, vectors = np.linalg.eigh(overlap)
         kept = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
         lowest = np.linalg.eigvalsh(kept.T @ hamiltonian @ kept).min(initial=0.0)

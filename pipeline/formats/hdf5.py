@@ -27,7 +27,5 @@ def read_dataset(group: h5py.Group, path: str) -> Any:
     if dataset.external or dataset.is_virtual:
         raise InputError(f"{path} refers to data in another file; write it into this one")
     # A compressed or unwritten dataset can be far larger than its file.
-    limits.BINARY_BYTES.check(
-        int(np.prod(dataset.shape or (), dtype=object)) * max(8, dataset.dtype.itemsize)
-    )
+    limits.BINARY_BYTES.check(int(np.prod(dataset.shape or (), dtype=object)) * max(8, dataset.dtype.itemsize))
     return dataset[()]

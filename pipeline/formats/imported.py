@@ -73,9 +73,7 @@ class Imported:
     def solution(self) -> Solution:
         """As CSFs where the determinants are spin-pure, with ⟨H⟩."""
         orbitals, occupations = self.exact_orbitals(), self.occupations()
-        return group_determinants(
-            self.mol, orbitals, self.coefficients, self.up, self.down, occupations=occupations
-        )
+        return group_determinants(self.mol, orbitals, self.coefficients, self.up, self.down, occupations=occupations)
 
 
 def check_size(determinants: int, electrons: int) -> None:
@@ -94,9 +92,7 @@ def real_array(values: object, what: str, dimensions: int) -> Floats:
     except (TypeError, ValueError):
         raise InputError(f"the {what} are not an array of numbers") from None
     if array.ndim != dimensions or not np.isfinite(array).all():
-        raise InputError(
-            f"the {what} must be finite and have {dimensions} dimensions; found shape {array.shape}"
-        )
+        raise InputError(f"the {what} must be finite and have {dimensions} dimensions; found shape {array.shape}")
     return array
 
 
@@ -170,9 +166,7 @@ def _check_determinants(imported: Imported) -> None:
                 f"{len(imported.coefficients)} determinants of {electrons} {name} electrons are expected; "
                 f"found {rows.shape[0]} of {rows.shape[1]}"
             )
-        wrong = ((rows < first) | (rows >= end)).any(axis=1) | (np.diff(np.sort(rows), axis=1) == 0).any(
-            axis=1
-        )
+        wrong = ((rows < first) | (rows >= end)).any(axis=1) | (np.diff(np.sort(rows), axis=1) == 0).any(axis=1)
         if wrong.any():
             raise InputError(
                 f"determinant {wrong.argmax()} has {name} orbitals {rows[wrong.argmax()].tolist()}; "

@@ -60,9 +60,7 @@ def _read(path: Path, charge: int | None) -> Imported:
         RuntimeError,
         OverflowError,
     ) as error:
-        raise InputError(
-            f"the file is damaged or incomplete ({str(error)[:200]}); write or copy it again"
-        ) from None
+        raise InputError(f"the file is damaged or incomplete ({str(error)[:200]}); write or copy it again") from None
     text = read_text(path, limits.MOLDEN_BYTES)
     if not re.search(r"\[\s*(molden format|atoms)\s*\]", text[:100_000], re.IGNORECASE):
         raise InputError(f"this is no wave function that can be read; {_KINDS}")

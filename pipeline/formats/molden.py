@@ -84,9 +84,7 @@ def _sections(text: str) -> dict[str, tuple[str, Lines]]:
             lines.append((number, line.strip()))
     for name in ("atoms", "gto", "mo"):
         if not sections.get(name, ("", []))[1]:
-            raise InputError(
-                f"it has no [{name.upper()}] section; write it with atoms, Gaussians and orbitals"
-            )
+            raise InputError(f"it has no [{name.upper()}] section; write it with atoms, Gaussians and orbitals")
     for name in ("core", "pseudo"):
         if sections.get(name, ("", []))[1]:
             raise InputError(f"it has a [{name}] section. {_PSEUDOPOTENTIAL}")
@@ -130,13 +128,9 @@ def _basis(lines: Lines, spherical: set[int]) -> tuple[list[str], int]:
         if atom := re.fullmatch(r"(\d{1,6})(\s+0)?", line, re.ASCII):
             strict += [f"{atom[1]} 0"] if len(strict) == 1 else ["", f"{atom[1]} 0"]
             continue
-        shell = re.fullmatch(
-            rf"(sp|[{_LETTERS}])\s+([1-9]\d?)(\s+[01](\.0*)?([de][+-]?0+)?)?", line, re.ASCII
-        )
+        shell = re.fullmatch(rf"(sp|[{_LETTERS}])\s+([1-9]\d?)(\s+[01](\.0*)?([de][+-]?0+)?)?", line, re.ASCII)
         if not shell or len(strict) == 1 or place + int(shell[2]) > len(lines):
-            raise InputError(
-                f"line {number}: {quoted(line)} starts neither an atom ('1 0') nor a shell ('s 3 1.00')"
-            )
+            raise InputError(f"line {number}: {quoted(line)} starts neither an atom ('1 0') nor a shell ('s 3 1.00')")
         rows = []
         for number, line in lines[place : place + int(shell[2])]:
             with located(f"line {number}"):
@@ -178,9 +172,7 @@ def _orbitals(lines: Lines, functions: int) -> list[str]:
     strict = ["[MO]"]
     for heading, coefficients in orbitals:
         if "occup" not in heading or not coefficients:
-            raise InputError(
-                f"line {heading['line']}: this orbital lacks Occup= or coefficients; is the file whole?"
-            )
+            raise InputError(f"line {heading['line']}: this orbital lacks Occup= or coefficients; is the file whole?")
         strict += [
             f"Ene={heading.get('ene', 0)}",
             f"Spin={heading.get('spin', 'alpha')}",
@@ -226,9 +218,7 @@ def _to_pyscf(centres: list[Centre], basis: Any) -> tuple[gto.Mole, Floats]:
     for shell in basis.shells:
         momentum, cartesian = int(shell.angmoms[0]), shell.kinds[0] == "c"
         axial = np.array([momentum, 0, 0])
-        coefficients = shell.coeffs[:, 0] * [
-            gob_cart_normalization(value, axial) for value in shell.exponents
-        ]
+        coefficients = shell.coeffs[:, 0] * [gob_cart_normalization(value, axial) for value in shell.exponents]
         shells.append(Shell(int(shell.icenter), momentum, cartesian, shell.exponents, coefficients))
         powers = iter_cart_alphabet(momentum) if cartesian else [axial] * (2 * momentum + 1)
         factors += [

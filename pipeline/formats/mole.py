@@ -40,18 +40,14 @@ def _checked_shell(shell: Sequence[Any]) -> list[Any]:
         raise ValueError
     limits.PRIMITIVES.check(len(table))
     if not (np.isfinite(table).all() and ((table[:, 0] > 1e-12) & (table[:, 0] < 1e15)).all()):
-        raise InputError(
-            f"exponents must be positive and coefficients finite; found {quoted(table.tolist())}"
-        )
+        raise InputError(f"exponents must be positive and coefficients finite; found {quoted(table.tolist())}")
     if not table[:, 1:].any(axis=0).all():
         raise InputError(f"a shell with l = {momentum} has only zero coefficients")
     return [int(momentum), *table.tolist()]
 
 
 def function_count(shells: Shells, cartesian: bool) -> int:
-    sizes = (
-        (gto.len_cart(shell[0]) if cartesian else 2 * shell[0] + 1, len(shell[1]) - 1) for shell in shells
-    )
+    sizes = ((gto.len_cart(shell[0]) if cartesian else 2 * shell[0] + 1, len(shell[1]) - 1) for shell in shells)
     return sum(components * contractions for components, contractions in sizes)
 
 
@@ -90,9 +86,7 @@ def with_electrons(mol: gto.Mole, up: int, down: int) -> gto.Mole:
     if up + down < 1:
         raise InputError("the wave function has no electrons")
     charge = int(mol.atom_charges().sum()) - up - down
-    return build_mole(
-        mol._atom, mol._basis, cartesian=bool(mol.cart), charge=charge, spin=up - down, ecp=mol._ecp
-    )
+    return build_mole(mol._atom, mol._basis, cartesian=bool(mol.cart), charge=charge, spin=up - down, ecp=mol._ecp)
 
 
 def _checked_ecp(potential: Sequence[Any]) -> list[Any]:

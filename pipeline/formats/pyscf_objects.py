@@ -26,9 +26,7 @@ def from_pyscf(calculation: Any) -> Imported:
         )
     mol = _molecule(vars(calculation.mol))
     if calculation.mo_coeff is None or not np.all(getattr(calculation, "converged", True)):
-        raise InputError(
-            "the PySCF calculation has not run or has not converged; run its kernel() to convergence"
-        )
+        raise InputError("the PySCF calculation has not run or has not converged; run its kernel() to convergence")
     if hasattr(calculation, "ncas"):
         return _complete_active_space(
             mol,
@@ -77,12 +75,8 @@ def read_checkpoint(file: h5py.File) -> Imported:
             occupations = read("mcscf/mo_occ")
             if density is not None:
                 active = np.diagonal(real_array(density, "active density", 2))
-                occupations = np.r_[
-                    np.full(core, 2.0), active, np.zeros(orbitals.shape[1] - core - len(active))
-                ]
-            return of_occupations(
-                mol, orbitals, real_array(occupations, "occupations", 1), spin=abs(mol.spin or 0)
-            )
+                occupations = np.r_[np.full(core, 2.0), active, np.zeros(orbitals.shape[1] - core - len(active))]
+            return of_occupations(mol, orbitals, real_array(occupations, "occupations", 1), spin=abs(mol.spin or 0))
         return _complete_active_space(
             mol, *(read(f"mcscf/{key}") for key in ("mo_coeff", "ci", "ncore", "ncas", "nelecas"))
         )
@@ -130,27 +124,17 @@ def _mean_field(mol: gto.Mole, mo_coeff: Any, mo_occ: Any) -> Imported:
     return _with_same_electrons(imported, mol)
 
 
-def _complete_active_space(
-    mol: gto.Mole, mo_coeff: Any, ci: Any, core: Any, active: Any, electrons: Any
-) -> Imported:
+def _complete_active_space(mol: gto.Mole, mo_coeff: Any, ci: Any, core: Any, active: Any, electrons: Any) -> Imported:
     """A CI matrix has a row for each up string and a column for each down string, in PySCF's order."""
     from pyscf.fci import cistring  # slow to import
 
     if isinstance(ci, list | tuple) or np.ndim(ci) == 3:
-        raise InputError(
-            "the calculation holds several states; set its ci to the one you want, as in mc.ci = mc.ci[0]"
-        )
+        raise InputError("the calculation holds several states; set its ci to the one you want, as in mc.ci = mc.ci[0]")
     if not isinstance(ci, np.ndarray) or np.ndim(core) or np.shape(electrons) != (2,):
-        raise InputError(
-            "only a restricted calculation with a CI matrix can be imported; use Study.from_arrays"
-        )
+        raise InputError("only a restricted calculation with a CI matrix can be imported; use Study.from_arrays")
     core, active = int(core), int(active)
     selected = getattr(ci, "_strs", None)
-    counts = (
-        [len(bits) for bits in selected]
-        if selected
-        else [cistring.num_strings(active, int(n)) for n in electrons]
-    )
+    counts = [len(bits) for bits in selected] if selected else [cistring.num_strings(active, int(n)) for n in electrons]
     if ci.size != counts[0] * counts[1]:
         raise InputError(
             f"the CI vector has {ci.size} coefficients, not {counts[0]} × {counts[1]}. A checkpoint loses a "

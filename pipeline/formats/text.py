@@ -86,9 +86,7 @@ def decode(data: bytes) -> str:
 
 def is_legacy(data: bytes) -> bool:
     """Whether `decode` has to guess the code page, and so may garble letters beyond ASCII."""
-    return (
-        not data.startswith((*_MARKS[0][0], *_MARKS[1][0])) and data.decode(errors="ignore").encode() != data
-    )
+    return not data.startswith((*_MARKS[0][0], *_MARKS[1][0])) and data.decode(errors="ignore").encode() != data
 
 
 def read_text(path: Path, limit: Limit) -> str:

@@ -132,9 +132,7 @@ def _basis(mol: gto.Mole) -> tuple[dict[str, Any], Floats]:
 def _spins(mol: gto.Mole, orbitals: Floats, expansion: Expansion) -> list[int]:
     """Unrestricted orbitals are two sets side by side; the second starts where orthogonality ends."""
     count = orbitals.shape[1]
-    overlapping = (abs(np.tril(orbitals.T @ mol.intor("int1e_ovlp") @ orbitals, -1)) > ORTHONORMAL).any(
-        axis=1
-    )
+    overlapping = (abs(np.tril(orbitals.T @ mol.intor("int1e_ovlp") @ orbitals, -1)) > ORTHONORMAL).any(axis=1)
     split = int(expansion.down.min(initial=overlapping.argmax())) if overlapping.any() else count
     return [0] * split + [1] * (count - split)
 

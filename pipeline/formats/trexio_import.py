@@ -96,9 +96,7 @@ def _read(field: Fields) -> Imported:
     order = np.argsort(is_down, kind="stable")
     electrons = [_count(field, f"electron_{spin}_num", limits.ELECTRONS) for spin in ("up", "dn")]
     if _count(field, "electron_num", limits.ELECTRONS, default=sum(electrons)) != sum(electrons):
-        raise InputError(
-            f"electron_num is not the sum of {electrons[0]} up and {electrons[1]} down electrons"
-        )
+        raise InputError(f"electron_num is not the sum of {electrons[0]} up and {electrons[1]} down electrons")
 
     if field("determinant_num"):
         weights, up, down = _determinants(field, count, electrons)
@@ -157,16 +155,10 @@ def _ecp(field: Fields, atom: int, core: int, atoms: int) -> list[Any] | None:
     channels: dict[int, list[list[list[float]]]] = {}
     for momentum, power, exponent, coefficient in terms[terms[:, 3] != 0].tolist():
         if not (-2 <= power <= 4 and 0 <= momentum <= local):
-            raise InputError(
-                f"nucleus {atom + 1} has a pseudopotential term with l = {momentum:g}, n = {power:g}"
-            )
+            raise InputError(f"nucleus {atom + 1} has a pseudopotential term with l = {momentum:g}, n = {power:g}")
         powers = channels.setdefault(-1 if momentum == local else int(momentum), [[] for _ in range(7)])
         powers[int(power) + 2].append([exponent, coefficient])
-    return (
-        [core, [[momentum, channels[momentum]] for momentum in sorted(channels)]]
-        if channels or core
-        else None
-    )
+    return [core, [[momentum, channels[momentum]] for momentum in sorted(channels)]] if channels or core else None
 
 
 def _shells(field: Fields, functions: int) -> list[Shell]:
@@ -182,9 +174,7 @@ def _shells(field: Fields, functions: int) -> list[Shell]:
     factors = _array(field, "basis_shell_factor", count, default=1)
     owners = _whole(field, "basis_shell_index")
     exponents = _array(field, "basis_exponent", len(owners))
-    coefficients = _array(field, "basis_coefficient", len(owners)) * _array(
-        field, "basis_prim_factor", len(owners)
-    )
+    coefficients = _array(field, "basis_coefficient", len(owners)) * _array(field, "basis_prim_factor", len(owners))
     cartesian = bool(_whole(field, "ao_cartesian", 1)[0])
     shells = [
         Shell(
@@ -247,7 +237,5 @@ def _coefficients(field: Fields, count: int) -> Floats:
         return from_csfs
     given = _array(field, "determinant_coefficient", count)
     if abs(given @ from_csfs) < (1 - 1e-8) * np.linalg.norm(given) * np.linalg.norm(from_csfs):
-        raise InputError(
-            "its determinant and CSF coefficients describe different wave functions; keep one set"
-        )
+        raise InputError("its determinant and CSF coefficients describe different wave functions; keep one set")
     return given

@@ -62,17 +62,13 @@ def parse_atom(text: str, line: int) -> Atom:
     with located(f"line {line}"):
         content = text.partition("#")[0].strip()
         # Commas separate columns only where nothing else does; "0,757" among spaces is a decimal comma.
-        if any(
-            re.fullmatch(r"[+-]?\d*,\d+([eEdD][+-]?\d+)?", word) for word in re.split(r"[\s;]", content)[:4]
-        ):
+        if any(re.fullmatch(r"[+-]?\d*,\d+([eEdD][+-]?\d+)?", word) for word in re.split(r"[\s;]", content)[:4]):
             raise InputError(f"{quoted(content)} has decimal commas; write decimal points, as in 0.757")
         words = [word for word in re.split(r"[\s,;]+", content) if word]
         if len(words) > 4 and "," in content and "." not in content:
             raise InputError(f"{quoted(content)} may have decimal commas; write decimal points, as in 0.757")
         if len(words) < 4:
-            raise InputError(
-                f"{quoted(content)} is not an atom; write a symbol and x y z, as in 'O 0 0 0.117'"
-            )
+            raise InputError(f"{quoted(content)} is not an atom; write a symbol and x y z, as in 'O 0 0 0.117'")
         symbol = parse_symbol(words[0])
         # QM9 writes exponents as Mathematica does. Adding zero turns -0.0 into 0.0.
         x, y, z = (parse_number(word.replace("*^", "e")) + 0.0 for word in words[1:4])
@@ -117,14 +113,10 @@ def parse_atoms(text: str) -> list[Atom]:
 
 def parse_xyz(text: str) -> list[Frame]:
     """Every frame of an XYZ file. A file of bare atom lines is one frame."""
-    lines = [
-        (number, line.strip(" \t\f\v,;")) for number, line in enumerate(plain(text).split("\n"), start=1)
-    ]
+    lines = [(number, line.strip(" \t\f\v,;")) for number, line in enumerate(plain(text).split("\n"), start=1)]
     filled = [(number, line) for number, line in lines if line.strip()]
     if not filled:
-        raise InputError(
-            "the file is empty; it needs an atom count, a comment line and one line for each atom"
-        )
+        raise InputError("the file is empty; it needs an atom count, a comment line and one line for each atom")
     if _count(filled[0][1]) is None:
         if not _is_atom(filled[0][1]) and len(filled[0][1].split()) < 4:
             number, line = filled[0]

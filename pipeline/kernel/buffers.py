@@ -6,7 +6,7 @@ and `tail(b, start)`. `NUMBA_BOUNDSCHECK=1` checks every index.
 """
 
 import operator
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from llvmlite import ir
@@ -111,7 +111,7 @@ def _locate(context: Any, builder: Any, signature: Any, values: Any) -> tuple[An
     data, shape = _unpack(builder, values[0])
     kind, index = signature.args[1], values[1]
     if isinstance(kind, types.BaseTuple):
-        pairs = list(zip(kind.types, cgutils.unpack_tuple(builder, index), strict=True))
+        pairs = list(zip(cast(Any, kind).types, cgutils.unpack_tuple(builder, index), strict=True))
     else:
         pairs = [(kind, index)]
     offset = ir.IntType(64)(0)

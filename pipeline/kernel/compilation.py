@@ -7,12 +7,14 @@ import os
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
 from numba import types
+from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Flags, compile_extra
 from numba.core.registry import cpu_target
@@ -50,7 +52,7 @@ def _declare(function: Function, inline: bool) -> Function:
         flags: Any = Flags()
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inline
-        typing, target = cpu_target.typing_context, cpu_target.target_context
+        typing, target = cpu_target.typing_context, cast(Any, cpu_target.target_context)
         library = _LinkOnlyLibrary(target.codegen(), function.__name__)
         result: Any = compile_extra(typing, target, function, kinds, None, flags, {}, library=library)
         if not inline:
@@ -84,8 +86,8 @@ def inlined(function: Function) -> Function:
     return _declare(function, inline=True)
 
 
-def entry_point(function: Function, cache: bool = True) -> Function:
-    """A kernel that Python calls, with named tuples that always have the same types. It releases the GIL.
+def entry_point(function: Callable[..., None], cache: bool = True) -> Callable[..., None]:
+    """A kernel that Python calls, with named tuples or records of fixed types. It releases the GIL.
 
     The first call loads it from the cache, or compiles it while other processes that need it wait.
     """
@@ -98,17 +100,15 @@ def entry_point(function: Function, cache: bool = True) -> Function:
             machine_code.append(_load(function, tuple(record.kind for record in records), cache))
         return machine_code[0](*records)
 
-    return cast(Function, call)
+    return call
 
 
 def _load(function: Callable[..., Any], signature: tuple[Any, ...], cache: bool) -> Callable[..., Any]:
     folder = cache_folder()
-    settings: Any = numba.config
+    settings: Any = config
     with _compiling, (folder / f"{function.__name__}.lock").open("w") as lock:
-        try:
+        with suppress(OSError):  # On a file system without locks each process compiles; Numba's writes are atomic.
             fcntl.flock(lock, fcntl.LOCK_EX)
-        except OSError:
-            pass  # A file system without locks: each process compiles, and Numba's writes are atomic.
         previous, settings.CACHE_DIR = settings.CACHE_DIR, str(folder)
         try:
             dispatcher: Any = numba.njit(function, cache=cache, **_ENTRY_OPTIONS)
@@ -130,8 +130,6 @@ def cache_folder() -> Path:
     digest.update(f"{numba.__version__} {llvmlite.binding.get_host_cpu_name()} {settings}".encode())
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     folder = Path(home) / "dmcflow" / f"kernel-{digest.hexdigest()}"
-    try:
+    with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        pass
     return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp(prefix="dmcflow-kernel-"))

@@ -64,7 +64,7 @@ def _add_csfs(csfs: Csfs, up: Buffer, down: Buffer, out: Buffer) -> None:
 @inlined
 def _respond(spin: Spin, response: Response) -> None:
     """B on each string's determinant is det A (δd + d tr A⁻¹B_A), with δT = A⁻¹(B_V − B_A T)."""
-    table, n, residual = spin.table, spin.count, spin.gamma
+    table, n, residual = spin.table, spin.size, spin.gamma
     for variant in range(max(spin.shifts.variants[0], 1)):
         share, trace = splat(1), splat(0)
         if spin.shifts.variants[0]:
@@ -83,9 +83,7 @@ def _respond(spin: Spin, response: Response) -> None:
 
 
 @compiled
-def csf_derivatives(
-    spins: tuple[Spin, Spin], csfs: Csfs, logs: Buffer, energies: Buffer, with_energies: int
-) -> None:
+def csf_derivatives(spins: tuple[Spin, Spin], csfs: Csfs, logs: Buffer, energies: Buffer, with_energies: int) -> None:
     """∂ ln Ψ/∂cₖ = Cₖ/D and, from the responses' rows, ∂E_L/∂cₖ = (BCₖ − Cₖ BD/D)/D. The outputs start at zero."""
     up, down = folded_minors(spins[0]), folded_minors(spins[1])
     _add_csfs(csfs, up, down, logs)

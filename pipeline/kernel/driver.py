@@ -42,7 +42,7 @@ class Evaluation:
 
 @dataclass(frozen=True, eq=False)
 class ParameterDerivatives:
-    """(parameters, walkers): the Jastrow factor's, the CSF coefficients and the rotations, as far as they were asked for."""
+    """(parameters, walkers): the Jastrow factor's, the CSF coefficients and the rotations, if asked for."""
 
     log: Floats  # ∂ ln Ψ / ∂p
     energy: Floats  # ∂E_L / ∂p
@@ -84,7 +84,7 @@ class Kernel:
             nuclei=Nuclei(
                 positions=Buffer.points(mol.atom_coords()[real]),
                 charges=Buffer.numbers(mol.atom_charges()[real]),
-                smooth=Buffer.numbers([has_pseudopotential(mol, atom) for atom in real]),
+                smooth=Buffer.numbers([has_pseudopotential(mol, atom) for atom in real.tolist()]),
                 repulsion=float(mol.energy_nuc()),
             ),
             potentials=prepare_pseudopotentials(mol),
@@ -108,9 +108,7 @@ class Kernel:
         self._csf_count = expansion.csf_count
         self._rotation_count = len(pairs)
 
-    def advance(
-        self, positions: Floats, weights: Floats, plan: Plan, generator: np.random.Generator
-    ) -> Progress:
+    def advance(self, positions: Floats, weights: Floats, plan: Plan, generator: np.random.Generator) -> Progress:
         """Take walkers, a multiple of eight of them, through the plan's steps."""
         seed_lanes(self.state.random, generator)
         walkers = Walkers(_into_lanes(positions), Buffer.lanes(len(weights) // WIDTH), Buffer.lanes(4))
@@ -165,12 +163,9 @@ class Kernel:
             log_abs = np.where(vanishes, -np.inf, exponents + np.log(np.abs(factors)).sum(axis=1))
         sign = np.where(vanishes, 0.0, np.sign(factors).prod(axis=1))
         matrices = (
-            b.array.reshape(len(b), groups * WIDTH)[:, :count]
-            for b in (derivatives.logs, derivatives.energies)
+            b.array.reshape(len(b), groups * WIDTH)[:, :count] for b in (derivatives.logs, derivatives.energies)
         )
-        return Evaluation(sign, log_abs, gradients, laplacians, local_energies), ParameterDerivatives(
-            *matrices
-        )
+        return Evaluation(sign, log_abs, gradients, laplacians, local_energies), ParameterDerivatives(*matrices)
 
 
 def _into_lanes(positions: Floats) -> Buffer:

@@ -17,14 +17,12 @@ def local_energy(state: State) -> tuple[Lanes, Lanes, Lanes]:
     for side in range(2):
         spin, weights = state.spins[side], state.weights[side]
         chi = differentiate(spin)
-        for index in range(spin.count):
+        for index in range(spin.size):
             electron = spin.first + index
             function_weights(spin, index, weights)
             slot, position = state.slots[electron], state.positions[electron]
             _, gradient, laplacian = contract(state.basis, state.sites, slot, position, weights)
-            share, jastrow_gradient, jastrow_laplacian = energy_terms(
-                state.correlation, state.positions, electron
-            )
+            share, jastrow_gradient, jastrow_laplacian = energy_terms(state.correlation, state.positions, electron)
             laplacian += jastrow_laplacian + dot(jastrow_gradient, jastrow_gradient + 2 * gradient)
             state.jastrow_gradients[electron] = jastrow_gradient
             state.gradients[electron], state.laplacians[electron] = gradient + jastrow_gradient, laplacian

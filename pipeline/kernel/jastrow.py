@@ -196,9 +196,7 @@ def _pair_terms(
 
 
 @compiled
-def move_terms(
-    correlation: Correlation, positions: Buffer, electron: int, position: Vector
-) -> tuple[Lanes, Vector]:
+def move_terms(correlation: Correlation, positions: Buffer, electron: int, position: Vector) -> tuple[Lanes, Vector]:
     """The part of J that depends on one electron, and its gradient, with that electron at `position`."""
     if not correlation.present:
         return splat(0), splat_vector(0)
@@ -213,7 +211,5 @@ def energy_terms(correlation: Correlation, positions: Buffer, electron: int) -> 
     if not correlation.present:
         return splat(0), splat_vector(0), splat(0)
     value, gradient, laplacian = nuclear_terms(correlation, positions[electron])
-    pair_value, pair_gradient, pair_laplacian = _pair_terms(
-        correlation, positions, electron, positions[electron], True
-    )
+    pair_value, pair_gradient, pair_laplacian = _pair_terms(correlation, positions, electron, positions[electron], True)
     return value + 0.5 * pair_value, gradient + pair_gradient, laplacian + pair_laplacian

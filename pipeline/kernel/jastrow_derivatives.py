@@ -7,12 +7,8 @@ from .lanes import Lanes, Vector, components, dot, splat, sqrt
 
 
 @inlined
-def _functions_of_pair(
-    correlation: Correlation, offset: Vector
-) -> tuple[Vector, Vector, Vector, Vector, Vector]:
-    return pair_functions(
-        1 / (1 + correlation.pair_scale * sqrt(dot(offset, offset))), correlation.pair_scale
-    )
+def _functions_of_pair(correlation: Correlation, offset: Vector) -> tuple[Vector, Vector, Vector, Vector, Vector]:
+    return pair_functions(1 / (1 + correlation.pair_scale * sqrt(dot(offset, offset))), correlation.pair_scale)
 
 
 @compiled
@@ -29,9 +25,7 @@ def add_terms(
     nuclear_terms(correlation, position)
     for centre in range(len(correlation.centres)):
         for k in range(correlation.one_body_counts[centre]):
-            out[correlation.one_body_indices[centre, k]] += (
-                weight * components(correlation.functions[centre, k])[0]
-            )
+            out[correlation.one_body_indices[centre, k]] += weight * components(correlation.functions[centre, k])[0]
     sums, weight = correlation.pair_sums, weight * pair_share
     for channel in range(2):
         for row in range(len(sums)):
@@ -63,18 +57,14 @@ def _kinetic(function: Vector, outward_drift: Lanes) -> Lanes:
 
 
 @compiled
-def add_kinetics(
-    correlation: Correlation, positions: Buffer, electron: int, drift: Vector, out: Buffer
-) -> None:
-    """Add (−½∇² − drift·∇) ∂J/∂p for one electron. With drift = ∇ ln Ψ, the sum over electrons is ∂(kinetic energy)/∂p."""
+def add_kinetics(correlation: Correlation, positions: Buffer, electron: int, drift: Vector, out: Buffer) -> None:
+    """Add (−½∇² − drift·∇) ∂J/∂p for one electron. With drift = ∇ ln Ψ, that is its ∂(kinetic energy)/∂p."""
     position = positions[electron]
     nuclear_terms(correlation, position)
     for centre in range(len(correlation.centres)):
         outward = dot(drift, position - correlation.centres[centre])
         for k in range(correlation.one_body_counts[centre]):
-            out[correlation.one_body_indices[centre, k]] += _kinetic(
-                correlation.functions[centre, k], outward
-            )
+            out[correlation.one_body_indices[centre, k]] += _kinetic(correlation.functions[centre, k], outward)
     for other in range(len(positions)):
         if other == electron:
             continue

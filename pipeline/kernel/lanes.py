@@ -60,9 +60,7 @@ def instruction(result: Callable[..., Any] | types.Type) -> Callable[[Callable[.
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             def component(axis: int) -> Any:
                 pairs = zip(signature.args, values, strict=True)
-                return emit(
-                    builder, *(_as_lanes(context, builder, kind, value, axis) for kind, value in pairs)
-                )
+                return emit(builder, *(_as_lanes(context, builder, kind, value, axis) for kind, value in pairs))
 
             if signature.return_type == vector_type:
                 return cgutils.pack_array(builder, [component(axis) for axis in range(3)])
@@ -98,9 +96,7 @@ def _widest(*kinds: types.Type) -> LaneType | None:
 
 def _llvm(builder: Any, name: str, value: Any) -> Any:
     signature = ir.FunctionType(REALS, [REALS])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64"), [value]
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64"), [value])
 
 
 def _declare_operators() -> None:
@@ -184,9 +180,7 @@ def vector(typing: Any, x: Any, y: Any, z: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
-        return cgutils.pack_array(
-            builder, [_as_lanes(context, builder, kind, value, 0) for kind, value in pairs]
-        )
+        return cgutils.pack_array(builder, [_as_lanes(context, builder, kind, value, 0) for kind, value in pairs])
 
     return vector_type(x, y, z), lower
 
@@ -200,9 +194,7 @@ def components(typing: Any, value: Any) -> Any:
 @primitive
 def dot(typing: Any, a: Any, b: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        x, y, z = (
-            builder.fmul(*(builder.extract_value(v, k) for v in values), flags=_FUSE) for k in range(3)
-        )
+        x, y, z = (builder.fmul(*(builder.extract_value(v, k) for v in values), flags=_FUSE) for k in range(3))
         return builder.fadd(builder.fadd(x, y, flags=_FUSE), z, flags=_FUSE)
 
     return lanes_type(vector_type, vector_type), lower
@@ -224,9 +216,7 @@ def cross(typing: Any, a: Any, b: Any) -> Any:
 @primitive
 def lane(typing: Any, value: Any, index: Any) -> Any:
     """One walker's number."""
-    return types.float64(lanes_type, types.intp), lambda context, builder, _, values: builder.extract_element(
-        *values
-    )
+    return types.float64(lanes_type, types.intp), lambda context, builder, _, values: builder.extract_element(*values)
 
 
 @primitive

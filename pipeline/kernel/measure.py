@@ -23,9 +23,7 @@ class Measurements(NamedTuple):
     positions: Buffer  # (groups, electrons) vectors
     energies: Buffer  # (groups,)
     exponents: Buffer  # (groups,): J
-    factors: (
-        Buffer  # (groups, electrons + 1): their product is the expansion, which may not fit in one number
-    )
+    factors: Buffer  # (groups, electrons + 1): their product is the expansion, which may not fit in one number
     gradients: Buffer  # (groups, electrons) vectors
     laplacians: Buffer  # (groups, electrons)
 
@@ -44,18 +42,14 @@ class Derivatives(NamedTuple):
 
 
 @entry_point
-def measure(
-    state: State, csfs: Csfs, rotations: Rotations, out: Measurements, derivatives: Derivatives
-) -> None:
+def measure(state: State, csfs: Csfs, rotations: Rotations, out: Measurements, derivatives: Derivatives) -> None:
     for group in range(len(out.energies)):
         load(state, out.positions[group])
         _copy(state.random, derivatives.random)
-        out.energies[group], out.exponents[group], out.factors[group, len(state.positions)] = local_energy(
-            state
-        )
+        out.energies[group], out.exponents[group], out.factors[group, len(state.positions)] = local_energy(state)
         for spin in state.spins:
             pivots = spin.shifts.pivots if spin.shifts.variants[0] else spin.table.pivots
-            for index in range(spin.count):
+            for index in range(spin.size):
                 out.factors[group, spin.first + index] = pivots[index]
         _copy(state.gradients, out.gradients[group])
         _copy(state.laplacians, out.laplacians[group])
@@ -84,7 +78,7 @@ def _differentiate(state: State, csfs: Csfs, rotations: Rotations, derivatives: 
         logs[p] = energies[p] = splat(0)
     for side in range(2):
         spin = state.spins[side]
-        for index in range(spin.count):
+        for index in range(spin.size):
             electron = spin.first + index
             if derivatives.jastrow_count:
                 add_terms(

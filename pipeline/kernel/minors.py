@@ -122,9 +122,7 @@ def _reverse_triples(table: Table) -> Lanes:
 
 
 @compiled
-def forward_pass(
-    strings: Strings, minors: Buffer, table: Buffer, changes: Buffer, table_change: Buffer
-) -> None:
+def forward_pass(strings: Strings, minors: Buffer, table: Buffer, changes: Buffer, table_change: Buffer) -> None:
     """δdₐ for every node, given δT. `table` and `table_change` are the singles in `minors` and `changes`."""
     for run in range(len(strings.doubles.heads)):
         head = strings.doubles.heads[run]
@@ -132,9 +130,7 @@ def forward_pass(
         for node in range(strings.doubles.starts[run], strings.doubles.starts[run + 1]):
             last = strings.last_particles[node]
             diagonal = table_change[a, first] * table[b, last] + table[a, first] * table_change[b, last]
-            changes[node] = (
-                diagonal - table_change[b, first] * table[a, last] - table[b, first] * table_change[a, last]
-            )
+            changes[node] = diagonal - table_change[b, first] * table[a, last] - table[b, first] * table_change[a, last]
     for run in range(len(strings.triples.heads)):
         head = strings.triples.heads[run]
         rows, row_changes = _three_rows(table, head), _three_rows(table_change, head)

@@ -9,8 +9,8 @@ from .energy import local_energy
 from .jastrow import move_terms, nuclear_terms, place_electron
 from .lanes import Lanes, Mask, Vector, any_lane, dot, every_lane, maximum, minimum, splat, where
 from .orbitals import contract, evaluate_site, function_values, restore_rejected
-from .proposals import density, draw, draw_jump, drift_diffusion, jump_density
 from .projectors import project
+from .proposals import density, draw, draw_jump, drift_diffusion, jump_density
 from .random import uniform
 from .spin import differentiate, fold, function_weights, replace_row
 from .state import State, load
@@ -98,7 +98,7 @@ def _sweep(state: State, plan: Plan, jump: bool, differentiated: bool) -> tuple[
     """Move every electron once. Returns the mean acceptance, and the accepted share of the squared diffusion."""
     acceptance = accepted_diffusion = diffusion = splat(0)
     for side in range(2):
-        for index in range(state.spins[side].count):
+        for index in range(state.spins[side].size):
             if index or side or not differentiated:
                 differentiate(state.spins[side])
             function_weights(state.spins[side], index, state.weights[side])
@@ -116,7 +116,7 @@ def advance(state: State, walkers: Walkers, plan: Plan) -> None:
     """Take every walker `plan.steps` steps, eight at a time, so that their state stays in the cache.
 
     A DMC weight changes by exp(−τ_eff (S + S′)/2). τ_eff is τ times the accepted share of the diffusion, and S is the
-    local energy less the reference, cut as by Zen, Sorella, Gillan, Michaelides and Alfè, Phys. Rev. B 93, 241118 (2016).
+    local energy less the reference, cut as by Zen, Sorella, Gillan, Michaelides and Alfè (2016).
     """
     tallies = walkers.tallies
     for group in range(len(walkers.weights)):

@@ -31,23 +31,19 @@ class Rotations(NamedTuple):
     gamma_changes: Buffer  # δΓ
 
 
-def prepare_rotations(
-    pairs: Integers, orbitals: Floats, used: tuple[Integers, Integers], electrons: int
-) -> Rotations:
+def prepare_rotations(pairs: Integers, orbitals: Floats, used: tuple[Integers, Integers], electrons: int) -> Rotations:
     """`orbitals` is (basis functions, all orbitals), and `used` lists each spin's."""
     orbitals = orbitals if len(pairs) else orbitals[:, :0]
     columns = [np.pad(own, (0, max(map(len, used)) - len(own))) for own in used]
     workspace = (Buffer.lanes(electrons, orbitals.shape[1]) for _ in range(4))
-    return Rotations(
-        Buffer.indices(pairs), tile(np.ascontiguousarray(orbitals.T)), Buffer.indices(columns), *workspace
-    )
+    return Rotations(Buffer.indices(pairs), tile(np.ascontiguousarray(orbitals.T)), Buffer.indices(columns), *workspace)
 
 
 @compiled
 def _add_gammas(state: State, rotations: Rotations, factor: Lanes, keep: bool, out: Buffer) -> None:
     for side in range(2):
         spin = state.spins[side]
-        for index in range(spin.count):
+        for index in range(spin.size):
             gamma, row = gamma_of(spin, index), out[spin.first + index]
             for k in range(len(gamma)):
                 column = rotations.columns[side, k]

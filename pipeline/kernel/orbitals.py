@@ -43,9 +43,7 @@ class Basis(NamedTuple):
     primitive_starts: Buffer  # by shell
     radial_starts: Buffer  # by shell
     exponents: Buffer
-    spans: (
-        Buffer  # (radial functions, 3): the first primitive used, the one after the last, and the power of r²
-    )
+    spans: Buffer  # (radial functions, 3): the first primitive used, the one after the last, and the power of r²
     contractions: Buffer  # (radial functions, most primitives, 3): c, −2αc and 4α²c
     cusp_radii: Buffer  # by atom
     cusp_polynomials: Buffer  # (radial functions, TERMS)
@@ -90,9 +88,7 @@ def prepare_basis(centres: Floats, shells: Sequence[Shell], cusps: dict[int, Cus
         exponents=Buffer.numbers(np.concatenate([shell.exponents for shell in shells])),
         spans=Buffer.indices(spans),
         contractions=Buffer.numbers(contractions),
-        cusp_radii=Buffer.numbers(
-            [cusps[atom].radius if atom in cusps else 0 for atom in range(len(centres))]
-        ),
+        cusp_radii=Buffer.numbers([cusps[atom].radius if atom in cusps else 0 for atom in range(len(centres))]),
         cusp_polynomials=Buffer.numbers(np.concatenate(polynomials)),
         gaussians=Buffer.lanes(widest),
     )
@@ -101,9 +97,7 @@ def prepare_basis(centres: Floats, shells: Sequence[Shell], cusps: dict[int, Cus
 
 def prepare_sites(basis: Basis, slots: int) -> Sites:
     radial, harmonics = basis.radial_starts[-1], basis.harmonic_starts[-1]
-    return Sites(
-        Buffer.vectors(slots, radial), Buffer.lanes(slots, harmonics), Buffer.vectors(slots, harmonics)
-    )
+    return Sites(Buffer.vectors(slots, radial), Buffer.lanes(slots, harmonics), Buffer.vectors(slots, harmonics))
 
 
 @compiled
@@ -143,9 +137,7 @@ def _radial_functions(basis: Basis, shell: int, square: Lanes, radial: Buffer) -
 
 
 @inlined
-def _cusp_functions(
-    basis: Basis, shell: int, radius: float, distance: Lanes, inside: Mask, radial: Buffer
-) -> None:
+def _cusp_functions(basis: Basis, shell: int, radius: float, distance: Lanes, inside: Mask, radial: Buffer) -> None:
     t, inverse = distance * (1 / radius), 1 / (distance * radius)
     for n in range(basis.radial_starts[shell], basis.radial_starts[shell + 1]):
         value = first = half_second = splat(0)
@@ -194,9 +186,7 @@ def restore_rejected(sites: Sites, slot: int, old_slot: int, accepted: Mask) -> 
 
 
 @compiled
-def contract(
-    basis: Basis, sites: Sites, slot: int, position: Vector, weights: Buffer
-) -> tuple[Lanes, Vector, Lanes]:
+def contract(basis: Basis, sites: Sites, slot: int, position: Vector, weights: Buffer) -> tuple[Lanes, Vector, Lanes]:
     """Value, gradient and Laplacian of Σ_f weights[f] χ_f."""
     radial, harmonics, gradients = sites.radial[slot], sites.harmonics[slot], sites.gradients[slot]
     value, gradient, laplacian, function = splat(0), splat_vector(0), splat(0), 0
@@ -234,9 +224,7 @@ def function_values(basis: Basis, sites: Sites, slot: int, result: Buffer) -> No
 
 
 @compiled
-def function_kinetics(
-    basis: Basis, sites: Sites, slot: int, position: Vector, drift: Vector, result: Buffer
-) -> None:
+def function_kinetics(basis: Basis, sites: Sites, slot: int, position: Vector, drift: Vector, result: Buffer) -> None:
     """(−½∇² − drift·∇) χ_f for each basis function."""
     radial, harmonics, gradients, function = (
         sites.radial[slot],

@@ -49,9 +49,7 @@ def tile(matrix: Floats) -> TiledMatrix:
     tiles, columns = np.nonzero(present[rows].any(axis=1))
     starts = np.searchsorted(tiles, np.arange(len(rows) + 1))
     values = matrix[rows[tiles], columns[:, None]]
-    return TiledMatrix(
-        Buffer.indices(rows), Buffer.indices(starts), Buffer.indices(columns), Buffer.numbers(values)
-    )
+    return TiledMatrix(Buffer.indices(rows), Buffer.indices(starts), Buffer.indices(columns), Buffer.numbers(values))
 
 
 def slice_rows(matrix: csr_array) -> SlicedMatrix:

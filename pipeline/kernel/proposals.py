@@ -22,14 +22,12 @@ class Proposal(NamedTuple):
 
 
 @compiled
-def drift_diffusion(
-    nuclei: Nuclei, position: Vector, velocity: Vector, timestep: float, graded: int
-) -> Proposal:
+def drift_diffusion(nuclei: Nuclei, position: Vector, velocity: Vector, timestep: float, graded: int) -> Proposal:
     """The move of Umrigar, Nightingale and Runge, J. Chem. Phys. 99, 2865 (1993).
 
     The drift is limited near nodes and stops at the nearest nucleus; what would have overshot goes into the
-    exponential. A smooth nucleus needs neither of the last two. For VMC the time step is `graded`: it grows with the distance from that nucleus, so that core and
-    valence electrons both take steps of their own size.
+    exponential. A smooth nucleus needs only the limit. For VMC the time step is `graded`: it grows with the distance
+    from that nucleus, so that core and valence electrons both take steps of their own size.
     """
     nucleus, charge, smooth = _nearest(nuclei, position)
     square = dot(position - nucleus, position - nucleus)
@@ -51,9 +49,7 @@ def drift_diffusion(
     margin = reached * inverse_width
     share = 1 / (1 + exp(margin * (1.5976 + 0.070566 * margin * margin)))
     zeta = sqrt(charge * charge + inverse_width * inverse_width)
-    return Proposal(
-        where(smooth, position + time * velocity, centre), width, nucleus, zeta, where(smooth, 0, share)
-    )
+    return Proposal(where(smooth, position + time * velocity, centre), width, nucleus, zeta, where(smooth, 0, share))
 
 
 @inlined
@@ -94,11 +90,7 @@ def draw(proposal: Proposal, random: Buffer) -> Vector:
 def density(proposal: Proposal, position: Vector) -> Lanes:
     offset, inverse = position - proposal.centre, 1 / proposal.width
     gaussian = (
-        (2 * math.pi) ** -1.5
-        * inverse
-        * inverse
-        * inverse
-        * decay(-0.5 * inverse * inverse * dot(offset, offset))
+        (2 * math.pi) ** -1.5 * inverse * inverse * inverse * decay(-0.5 * inverse * inverse * dot(offset, offset))
     )
     exponential = _exponential_density(position - proposal.nucleus, proposal.zeta)
     return (1 - proposal.nuclear_share) * gaussian + proposal.nuclear_share * exponential

@@ -19,9 +19,9 @@ _NEGLIGIBLE = 1e-6  # hartree: a nucleus's projectors are skipped where they are
 _GOLDEN = (1 + 5**0.5) / 2
 # Half of each grid; the other half is opposite. They are exact to l = 3 and l = 5.
 _OCTAHEDRON = np.eye(3)
-_ICOSAHEDRON = np.array(
-    [np.roll([0, 1, sign * _GOLDEN], k) for k in range(3) for sign in (1, -1)]
-) / np.hypot(1, _GOLDEN)
+_ICOSAHEDRON = np.array([np.roll([0, 1, sign * _GOLDEN], k) for k in range(3) for sign in (1, -1)]) / np.hypot(
+    1, _GOLDEN
+)
 
 
 class Pseudopotentials(NamedTuple):
@@ -53,13 +53,9 @@ def prepare_pseudopotentials(mol: gto.Mole) -> Pseudopotentials:
     r, ranges = np.linspace(0.01, 12, 1200), []
     for first in range(0, len(terms), channels):
         projectors = [term for channel in terms[first + 1 : first + channels] for term in channel]
-        size = sum(
-            (abs(c) * r ** (n - 2.0) * np.exp(-alpha * r**2) for c, alpha, n in projectors), np.zeros_like(r)
-        )
+        size = sum((abs(c) * r ** (n - 2.0) * np.exp(-alpha * r**2) for c, alpha, n in projectors), np.zeros_like(r))
         ranges.append(r[size > _NEGLIGIBLE].max(initial=0) ** 2)
-    half = (
-        _ICOSAHEDRON if any(channel for k, channel in enumerate(terms) if k % channels > 1) else _OCTAHEDRON
-    )
+    half = _ICOSAHEDRON if any(channel for k, channel in enumerate(terms) if k % channels > 1) else _OCTAHEDRON
     flat = np.reshape([term for channel in terms for term in channel], (-1, 3))
     return Pseudopotentials(
         centres=Buffer.points(mol.atom_coords()[atoms]),
@@ -121,9 +117,7 @@ def place_grid(potentials: Pseudopotentials, position: Vector, skip: int, random
     outward = where(radius > 0, arm * (1 / radius), first)
     for point in range(len(potentials.grid)):
         direction = (
-            potentials.grid[point, 0] * first
-            + potentials.grid[point, 1] * second
-            + potentials.grid[point, 2] * third
+            potentials.grid[point, 0] * first + potentials.grid[point, 1] * second + potentials.grid[point, 2] * third
         )
         cosine, legendre, previous, factor = dot(direction, outward), splat(1), splat(0), splat(0)
         for n in range(len(strengths)):

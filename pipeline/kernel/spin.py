@@ -18,7 +18,7 @@ from .table import Table, cofactors, factorise, prepare_table, update
 
 class Spin(NamedTuple):
     first: int  # its first electron
-    count: int
+    size: int  # how many it has
     table: Table
     shifts: Shifts
     to_orbitals: TiledMatrix  # (orbitals, basis functions)
@@ -29,22 +29,18 @@ class Spin(NamedTuple):
     mean_minors: Buffer  # by node, on the safe path
 
 
-def prepare_spin(
-    first: int, count: int, own: Layout, other: Layout, orbitals: Floats, coefficients: Floats
-) -> Spin:
+def prepare_spin(first: int, count: int, own: Layout, other: Layout, orbitals: Floats, coefficients: Floats) -> Spin:
     """`orbitals` is (basis functions, all orbitals) and `coefficients` is by determinant."""
     used, nodes = orbitals[:, own.orbitals], len(own.strings.last_particles)
     shape = nodes, len(other.strings.last_particles)
     return Spin(
         first=first,
-        count=count,
+        size=count,
         table=prepare_table(own.strings, count, len(own.orbitals)),
         shifts=prepare_shifts(count, len(own.orbitals)),
         to_orbitals=tile(np.ascontiguousarray(used.T)),
         to_functions=tile(used),
-        coupling=slice_rows(
-            csr_array((coefficients * own.signs * other.signs, (own.nodes, other.nodes)), shape)
-        ),
+        coupling=slice_rows(csr_array((coefficients * own.signs * other.signs, (own.nodes, other.nodes)), shape)),
         gamma=Buffer.lanes(len(own.orbitals)),
         mean_gammas=Buffer.lanes(count, len(own.orbitals)),
         mean_minors=Buffer.lanes(nodes),
@@ -113,11 +109,11 @@ def differentiate(spin: Spin) -> Lanes:
         reverse_pass(table)
         share *= table.adjoints[0]
         chi += share
-        for index in range(spin.count):
+        for index in range(spin.size):
             cofactors(table, index, spin.gamma)
             add_share(spin.mean_gammas[index], spin.gamma, share, variant)
     scale = 1 / chi
-    for index in range(spin.count):
+    for index in range(spin.size):
         for p in range(len(spin.gamma)):
             spin.mean_gammas[index, p] *= scale
     return chi

@@ -32,9 +32,7 @@ class State(NamedTuple):
     positions: Buffer  # (electrons,) vectors
     slots: Buffer  # (electrons + 1,): each electron's slot among the sites, and last the spare one
     functions: Buffer  # workspace: (basis functions,)
-    weights: (
-        Buffer  # (2 spins, basis functions): Γ in the basis. Functions that a spin does not use stay zero.
-    )
+    weights: Buffer  # (2 spins, basis functions): Γ in the basis. Functions that a spin does not use stay zero.
     jastrow_gradients: Buffer  # (electrons,) vectors: ∇J at the last local energy
     gradients: Buffer  # (electrons,) vectors: ∇Ψ/Ψ
     laplacians: Buffer  # (electrons,): ∇²Ψ/Ψ
@@ -44,7 +42,7 @@ class State(NamedTuple):
 def load(state: State, positions: Buffer) -> None:
     """Start from scratch at these positions. Afterwards, as after a sweep, both spins are folded into each other."""
     for spin in state.spins:
-        for index in range(spin.count):
+        for index in range(spin.size):
             electron = spin.first + index
             state.positions[electron] = positions[electron]
             evaluate_site(state.basis, state.sites, state.slots[electron], positions[electron])

@@ -70,9 +70,7 @@ def lay_out(occupations: Integers, coefficients: Floats) -> Layout:
         nodes[own] = placed[rank]
     limit = _size_limit(np.sqrt(np.bincount(ranks, weights) / weights.sum()))
     signs = 1.0 - 2 * (inversions % 2)
-    return Layout(
-        strings._replace(size_limit=limit**2), np.append(reference, virtual), nodes[owners], signs[owners]
-    )
+    return Layout(strings._replace(size_limit=limit**2), np.append(reference, virtual), nodes[owners], signs[owners])
 
 
 def _distinct_rows(rows: Integers) -> tuple[Integers, Integers]:
@@ -108,7 +106,8 @@ def _number_nodes(
         helpers[rank - 1], owners = _distinct_rows(reduced.reshape(-1, 2 * rank - 2))
         children[rank] = owners.reshape(-1, rank)
 
-    nodes, helper_nodes = {1: 1 + own[1][:, 0] * virtual + own[1][:, 1]}, {}
+    nodes: dict[int, Integers] = {1: 1 + own[1][:, 0] * virtual + own[1][:, 1]}
+    helper_nodes: dict[int, Integers] = {}
     last_particles = [np.zeros(1 + occupied * virtual, int)]
 
     def append(minors: Integers) -> Integers:
@@ -140,17 +139,13 @@ def _number_nodes(
     terms += [expansions(own[rank], rank, slice(len(helpers[rank]), None)) for rank in higher]
     strings = Strings(
         doubles=Runs(Buffer.indices(double_heads), Buffer.indices(double_starts)),
-        triples=Runs(
-            Buffer.indices(np.concatenate([triple_heads, helper_heads])), Buffer.indices(triple_starts)
-        ),
+        triples=Runs(Buffer.indices(np.concatenate([triple_heads, helper_heads])), Buffer.indices(triple_starts)),
         last_particles=Buffer.indices(np.concatenate(last_particles)),
         first_helper_run=len(triple_heads),
         first_higher=triple_starts[-1],
         helpers_end=helpers_end,
         term_starts=Buffer.starts([block.shape[1] for block in terms for _ in block]),
-        terms=Buffer.indices(
-            np.concatenate([np.zeros((0, 2), int), *(block.reshape(-1, 2) for block in terms)])
-        ),
+        terms=Buffer.indices(np.concatenate([np.zeros((0, 2), int), *(block.reshape(-1, 2) for block in terms)])),
         size_limit=0.0,
     )
     return strings, nodes
@@ -159,8 +154,6 @@ def _number_nodes(
 def _size_limit(amplitudes: Floats) -> float:
     """`amplitudes` is the expansion's norm by excitation rank."""
     limits = [
-        (_ERROR_GROWTH / amplitude) ** (1 / rank)
-        for rank, amplitude in enumerate(amplitudes)
-        if rank * amplitude
+        (_ERROR_GROWTH / amplitude) ** (1 / rank) for rank, amplitude in enumerate(amplitudes) if rank * amplitude
     ]
     return float(np.clip(min(limits, default=np.inf), *_SIZE_BOUNDS))

@@ -47,9 +47,7 @@ def sample_iteration(
     positions, (blocks, walkers) = state.positions, state.positions.shape[:2]
     samples = min(state.samples, COMPARED_SAMPLES) if state.checking else state.samples
     batches = max(math.ceil(samples / (blocks * walkers)), 3)
-    matrix_batches = min(
-        math.ceil(_MATRIX_SAMPLES / (blocks * walkers)), batches // 3 if free_tail else batches
-    )
+    matrix_batches = min(math.ceil(_MATRIX_SAMPLES / (blocks * walkers)), batches // 3 if free_tail else batches)
     first_matrix = batches - matrix_batches if varied.count else batches
     longest = math.ceil(_JOB_SECONDS / (walkers * (SWEEPS_PER_SAMPLE + 4) * step_seconds(trial)))
 
@@ -60,9 +58,7 @@ def sample_iteration(
             yield pause
         if done == first_matrix and len(varied.tail):
             with np.errstate(all="ignore"), threadpool_limits(1):
-                directions, noise = tail_directions(
-                    sums, varied, varied.tail_values(state.proposed), state.past_steps
-                )
+                directions, noise = tail_directions(sums, varied, varied.tail_values(state.proposed), state.past_steps)
             tail_noise = noise * (done / batches) ** 2  # the step's length comes from all the samples
         left = (first_matrix if done < first_matrix else batches) - done
         count, seen = math.ceil(left / math.ceil(left / longest)), done * blocks * walkers
@@ -80,10 +76,7 @@ def sample_iteration(
             diagonals=free_tail and done < first_matrix and seen < _DIAGONAL_SAMPLES,
             directions=directions if done >= first_matrix else None,
         )
-        jobs = [
-            replace(request, positions=block, seed=derive_seed(seed, done, k))
-            for k, block in enumerate(positions)
-        ]
+        jobs = [replace(request, positions=block, seed=derive_seed(seed, done, k)) for k, block in enumerate(positions)]
         results = farm(gather, trial, jobs)
         for result in results:
             offset = result.offset if offset is None else offset
@@ -95,9 +88,7 @@ def sample_iteration(
         positions, done = np.stack([result.positions for result in results]), done + count
     walker_steps = state.walker_steps + batches * blocks * walkers * SWEEPS_PER_SAMPLE
     moved = replace(state, positions=positions, step=retuned(state.step, acceptance))
-    return Sampled(
-        replace(moved, walker_steps=walker_steps, core_seconds=seconds), sums, directions, tail_noise
-    )
+    return Sampled(replace(moved, walker_steps=walker_steps, core_seconds=seconds), sums, directions, tail_noise)
 
 
 def _rescaled(sums: Sums, offset: float) -> Sums:

@@ -52,21 +52,15 @@ def optimize(
         asked = Varied() if state.checking else varied
         free_tail = len(asked.tail) > 0 and len(state.history) >= _FROZEN_TAIL_ITERATIONS
         if free_tail:
-            state = replace(
-                state, samples=max(state.samples, _FIRST_SAMPLES + _SAMPLES_PER_TAIL * len(asked.tail))
-            )
+            state = replace(state, samples=max(state.samples, _FIRST_SAMPLES + _SAMPLES_PER_TAIL * len(asked.tail)))
         iteration_seed = derive_seed(seed, len(state.history))
-        sampled = yield from sample_iteration(
-            trial, asked, state, free_tail, iteration_seed, farm, checkpoint
-        )
+        sampled = yield from sample_iteration(trial, asked, state, free_tail, iteration_seed, farm, checkpoint)
         with np.errstate(all="ignore"), threadpool_limits(1):
             state = _review(state, sampled)
             if state.history[-1].kept and not asked.count:
                 state = replace(state, settled=True)
             elif state.history[-1].kept:
-                state = _propose(
-                    state, sampled, asked, target_error, complete=free_tail or not len(asked.tail)
-                )
+                state = _propose(state, sampled, asked, target_error, complete=free_tail or not len(asked.tail))
     yield checkpoint
 
 
@@ -111,26 +105,20 @@ def _review(before: State, sampled: Sampled) -> State:
     found = measure(sampled.sums, before.kept_energy, before.kept_error)
     harmful, samples = _did_harm(before, found), float(sampled.sums.energies[0].sum())
     change = (found.change, found.change_error) if before.stepped else (math.nan, math.nan)
-    row = Iteration(
-        found.energy, found.error, found.variance, *change, samples, before.shift, float(not harmful)
-    )
-    state = replace(
-        sampled.state, history=(*before.history, row), stepped=False, checking=False, settled=False
-    )
+    row = Iteration(found.energy, found.error, found.variance, *change, samples, before.shift, float(not harmful))
+    state = replace(sampled.state, history=(*before.history, row), stepped=False, checking=False, settled=False)
     if harmful:
-        return replace(
-            state, positions=before.positions, step=before.step, proposed=state.kept, shift=10 * state.shift
-        )
+        return replace(state, positions=before.positions, step=before.step, proposed=state.kept, shift=10 * state.shift)
     state = replace(
         state, kept=state.proposed, kept_energy=row.energy, kept_error=row.error, kept_variance=row.variance
     )
     if before.stepped:
-        state = replace(
-            state, lowering=state.lowering + found.change, shift=max(state.shift / 4, _LEAST_SHIFT)
-        )
-    return (
-        replace(state, best=state.kept, best_iteration=len(before.history)) if state.lowering < 0 else state
-    )
+        error = math.hypot(state.lowering_error, found.change_error)
+        state = replace(state, lowering=state.lowering + found.change, lowering_error=error)
+        state = replace(state, shift=max(state.shift / 4, _LEAST_SHIFT))
+    # A converged function need only measure lower than the first. One on the way must do so beyond doubt.
+    lower = state.lowering < (0 if before.checking else -_SIGNIFICANT * state.lowering_error)
+    return replace(state, best=state.kept, best_iteration=len(before.history)) if lower else state
 
 
 def _propose(state: State, sampled: Sampled, varied: Varied, target_error: float, complete: bool) -> State:
@@ -147,16 +135,14 @@ def _propose(state: State, sampled: Sampled, varied: Varied, target_error: float
         max(noise, signal) / 2,
     )
     if complete and gain < 4 * noise and noise > 1.6 * target_error:
-        state = replace(
-            state, samples=math.ceil(state.samples * min(noise / (1.4 * target_error), _MOST_GROWTH))
-        )
+        state = replace(state, samples=math.ceil(state.samples * min(noise / (1.4 * target_error), _MOST_GROWTH)))
+    # A large shift also makes the gain small, but that is a stall.
+    last = complete and residue <= target_error and len(state.history) > 1 and state.shift <= _FIRST_SHIFT
     return replace(
         state,
         proposed=varied.moved(state.kept, change, step.means),
-        past_steps=np.vstack([state.past_steps, change[varied.tail]])[-_PAST_STEPS:]
-        if complete
-        else state.past_steps,
+        past_steps=np.vstack([state.past_steps, change[varied.tail]])[-_PAST_STEPS:] if complete else state.past_steps,
         stepped=True,
         residue=residue if complete else -1.0,
-        checking=complete and residue <= target_error and len(state.history) > 1,
+        checking=last,
     )

@@ -1,6 +1,7 @@
 """One step of the linear method (Umrigar, Toulouse, Filippi, Sorella and Hennig, Phys. Rev. Lett. 98, 110201, 2007).
 
-In the basis of Ψ and its derivatives, made orthogonal to Ψ, the lowest eigenvector (1, δ) of H has the energy E − μ, with
+In the basis of Ψ and its derivatives, made orthogonal to Ψ, the lowest eigenvector (1, δ) of H has the energy
+E − μ, with
 
     (H − ES + μS + shift) δ = −g,    μ = −g·δ,    gᵢ = ⟨Ōᵢ E_L⟩.
 
@@ -44,9 +45,7 @@ def _gradients(sums: Sums) -> tuple[Floats, Floats]:
     """Each subset's own estimate of g, (parameters, subsets), and ⟨O⟩."""
     weights, energies = sums.weights
     energy, means = energies.sum() / weights.sum(), sums.gradient[:, 0].sum(axis=1) / weights.sum()
-    centred = (
-        sums.gradient[:, 1] - energy * sums.gradient[:, 0] - np.outer(means, energies - energy * weights)
-    )
+    centred = sums.gradient[:, 1] - energy * sums.gradient[:, 0] - np.outer(means, energies - energy * weights)
     return centred / weights.mean(), means
 
 
@@ -72,12 +71,8 @@ def tail_directions(sums: Sums, varied: Varied, values: Floats, past_steps: Floa
 def linear_step(sums: Sums, varied: Varied, directions: Floats, shift: float) -> Step:
     subsets, means = _gradients(sums)
     overlap, hamiltonian = sums.matrices / sums.matrix_weight
-    subsets, sizes = (
-        np.concatenate([a[varied.coupled], directions @ a[varied.tail]]) for a in (subsets, means)
-    )
-    live = (
-        np.diag(overlap) > 1e-20 * sizes**2 + 1e-24
-    )  # some parameters do nothing, as parallel spins' do in He
+    subsets, sizes = (np.concatenate([a[varied.coupled], directions @ a[varied.tail]]) for a in (subsets, means))
+    live = np.diag(overlap) > 1e-20 * sizes**2 + 1e-24  # some parameters do nothing, as parallel spins' do in He
     scales = np.where(live, 1 / np.sqrt(np.where(live, np.diag(overlap), 1)), 0)
     overlap, subsets = overlap * np.outer(scales, scales), subsets * scales[:, None]
     damping = np.full(len(scales), _IDENTITY_SHARE)

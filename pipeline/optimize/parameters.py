@@ -32,14 +32,12 @@ class Parameters:
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, prefix: str = "") -> Self:
-        jastrow, csfs = (
-            dataset[prefix + name].to_numpy() for name in ("jastrow_parameters", "csf_coefficients")
-        )
+        jastrow, csfs = (dataset[prefix + name].to_numpy() for name in ("jastrow_parameters", "csf_coefficients"))
         rotation = dataset.get(prefix + "orbital_rotations")
         return cls(jastrow, csfs, np.eye(0) if rotation is None else rotation.to_numpy())
 
     def variables(self, prefix: str = "") -> dict[str, xr.Variable]:
-        arrays = {
+        arrays: dict[str, tuple[tuple[str, ...], Floats]] = {
             "jastrow_parameters": (("jastrow_parameter",), self.jastrow),
             "csf_coefficients": (("csf",), self.csfs),
         }
@@ -75,9 +73,7 @@ class Varied:
         rotations = jastrow + csfs + np.argsort(~occupied, kind="stable")
         strong = len(pairs) if len(pairs) <= _COUPLED_ROTATIONS else max(np.count_nonzero(occupied), 1)
         coupled = np.concatenate([np.arange(jastrow), ranked[:_COUPLED_CSFS], rotations[:strong]])
-        return cls(
-            jastrow, csfs, pairs, coupled, np.concatenate([ranked[_COUPLED_CSFS:], rotations[strong:]])
-        )
+        return cls(jastrow, csfs, pairs, coupled, np.concatenate([ranked[_COUPLED_CSFS:], rotations[strong:]]))
 
     @property
     def count(self) -> int:
@@ -85,9 +81,9 @@ class Varied:
 
     def tail_values(self, parameters: Parameters) -> Floats:
         """The tail's CSF coefficients, and zero for its rotations."""
-        return np.concatenate(
-            [np.zeros(self.jastrow), parameters.csfs[: self.csfs], np.zeros(len(self.pairs))]
-        )[self.tail]
+        return np.concatenate([np.zeros(self.jastrow), parameters.csfs[: self.csfs], np.zeros(len(self.pairs))])[
+            self.tail
+        ]
 
     def moved(self, parameters: Parameters, step: Floats, means: Floats) -> Parameters:
         """Those of Ψ + Σ step (Ψᵢ − means Ψ): exactly for the CSF coefficients, and to first order for the others."""

@@ -90,24 +90,16 @@ def gather(trial: TrialFunction, request: Request) -> Gathered:
         energies = values.local_energy - request.reference_energy
         moments = energies ** np.arange(3)[:, None]
         factors = (weights * moments[:2])[:, None] * subsets
-        gradient = np.inner(derivatives.log, factors.reshape(-1, len(ones))).reshape(
-            varied.count, 2, _SUBSETS
-        )
+        gradient = np.inner(derivatives.log, factors.reshape(-1, len(ones))).reshape(varied.count, 2, _SUBSETS)
         compared = diagonals = matrices = matrix_weight = np.zeros(())
         if previous:
             before = previous.evaluate(positions, grids)
             offset = offset if batch else float(np.median(before.log_abs - values.log_abs))
             old = np.exp(np.minimum(2 * (before.log_abs - values.log_abs - offset), 100))
-            compared = np.array(
-                [*moments[:2], old, old * (before.local_energy - request.reference_energy), old**2]
-            )
+            compared = np.array([*moments[:2], old, old * (before.local_energy - request.reference_energy), old**2])
         if request.diagonals:
-            logs, responses = _centred(
-                derivatives.log[varied.tail], derivatives.energy[varied.tail], weights, energies
-            )
-            diagonals = np.array(
-                [np.full(len(logs), weights.sum()), logs**2 @ weights, (logs * responses) @ weights]
-            )
+            logs, responses = _centred(derivatives.log[varied.tail], derivatives.energy[varied.tail], weights, energies)
+            diagonals = np.array([np.full(len(logs), weights.sum()), logs**2 @ weights, (logs * responses) @ weights])
         if request.directions is not None:
             spread = np.zeros((len(request.directions), varied.count))
             spread[:, varied.tail] = request.directions

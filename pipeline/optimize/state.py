@@ -49,6 +49,7 @@ class State:
     kept_error: float = 0.0
     kept_variance: float = 0.0
     lowering: float = 0.0  # from the first parameters to the kept ones
+    lowering_error: float = 0.0
     stepped: bool = False  # the proposed parameters differ from the kept ones
     checking: bool = False  # that step is the last, and needs only its check
     residue: float = -1.0  # energy that may be left to gain after it; negative if unknown
@@ -82,9 +83,7 @@ class State:
         )
         walkers["past_steps"] = ("past_step", "tail"), self.past_steps, {"units": "1"}
         values: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
-        walkers.attrs["optimizer"] = {
-            k: v for k, v in values.items() if np.isscalar(v) and k != "core_seconds"
-        }
+        walkers.attrs["optimizer"] = {k: v for k, v in values.items() if np.isscalar(v) and k != "core_seconds"}
         energy, error, variance = self.history[self.best_iteration][:3] if self.history else [math.nan] * 3
         flags = (f"the optimisation did not converge in {MOST_ITERATIONS} iterations",) if exhausted else ()
         finished = converged or exhausted
@@ -92,11 +91,7 @@ class State:
             series=xr.Dataset(history).assign(self.best.variables()),
             walkers=walkers,
             estimate=Estimate(energy, error, variance, self.walker_steps, flags),
-            progress=1.0
-            if finished
-            else 0.9 * min(target_error / self.residue, 1)
-            if self.residue > 0
-            else 0.0,
+            progress=1.0 if finished else 0.9 * min(target_error / self.residue, 1) if self.residue > 0 else 0.0,
             finished=finished,
             core_seconds=self.core_seconds,
         )

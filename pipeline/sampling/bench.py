@@ -41,9 +41,7 @@ def water_trial(determinants: int, dressed: bool = True) -> TrialFunction:
 def equilibrated_block(trial: TrialFunction, timestep: float = TIMESTEP, walkers: int = _WALKERS) -> Block:
     """A block that is ready for one bin of DMC."""
     start = equilibrated_walkers(trial, 1, walkers, 0, serial_farm)
-    settled = propagate(
-        trial, Block(start.positions[0], SegmentPlan(4, _BIN, timestep, True, start.energy), 0)
-    )
+    settled = propagate(trial, Block(start.positions[0], SegmentPlan(4, _BIN, timestep, True, start.energy), 0))
     return Block(settled.positions, SegmentPlan(1, _BIN, timestep, True, float(settled.energy[-1])), 1)
 
 
@@ -62,6 +60,4 @@ def measure_kernel(counts: Sequence[int] = DETERMINANTS) -> list[dict[str, float
     with threadpool_limits(1):
         trials = [water_trial(count) for count in counts]
         times = [microseconds_per_walker_step(trial, equilibrated_block(trial)) for trial in trials]
-    return [
-        {"determinants": n, "microseconds_per_walker_step": t} for n, t in zip(counts, times, strict=True)
-    ]
+    return [{"determinants": n, "microseconds_per_walker_step": t} for n, t in zip(counts, times, strict=True)]

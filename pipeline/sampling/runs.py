@@ -57,9 +57,7 @@ def sample(
         start = equilibrated_walkers(trial, schedule.blocks, schedule.walkers, seed, farm)
         series, positions, seconds = None, start.positions, start.core_seconds
         energy = start.energy if math.isfinite(start.energy) else 0.0
-        counters = _Counters(
-            0, schedule.timestep or start.step, energy, schedule.equilibration, 0, start.walker_steps
-        )
+        counters = _Counters(0, schedule.timestep or start.step, energy, schedule.equilibration, 0, start.walker_steps)
     else:
         series, positions = Series.from_dataset(resume.series), resume.walkers["positions"].to_numpy()
         counters = _Counters(**{field.name: resume.series.attrs[field.name] for field in fields(_Counters)})
@@ -75,22 +73,16 @@ def sample(
             if checkpoint.finished:
                 return
         plan = _next_plan(trial, schedule, counters, series, positions.shape[1])
-        jobs = [
-            Block(block, plan, derive_seed(seed, counters.segments, k)) for k, block in enumerate(positions)
-        ]
+        jobs = [Block(block, plan, derive_seed(seed, counters.segments, k)) for k, block in enumerate(positions)]
         segments = farm(propagate, trial, jobs)
         with np.errstate(all="ignore"):  # what is not finite is flagged
             latest = Series.of_segments(segments, plan.steps)
             series = latest if series is None else series.extended(latest)
             positions = np.stack([segment.positions for segment in segments])
             if plan.diffusion:
-                positions = _recombed(
-                    positions, final_shares(segments), derive_seed(seed, counters.segments, "comb")
-                )
+                positions = _recombed(positions, final_shares(segments), derive_seed(seed, counters.segments, "comb"))
         seconds += sum(segment.core_seconds for segment in segments)
-        walker_steps = (
-            counters.walker_steps + plan.bins * plan.steps * positions.shape[0] * positions.shape[1]
-        )
+        walker_steps = counters.walker_steps + plan.bins * plan.steps * positions.shape[0] * positions.shape[1]
         counters = replace(counters, segments=counters.segments + 1, walker_steps=walker_steps)
 
 
@@ -169,11 +161,7 @@ def _faults(series: Series, first: int, schedule: Schedule, finite: bool | np.bo
     """What makes it pointless to go on."""
     if not finite:
         return ["some local energies or weights were not finite"]
-    remedy = (
-        "use a smaller time step or a better trial function"
-        if schedule.timestep
-        else "check the trial function"
-    )
+    remedy = "use a smaller time step or a better trial function" if schedule.timestep else "check the trial function"
     growth = series.growth[first:] * schedule.bin / series.steps[first:]
     found = {
         "the population collapsed onto a few walkers": (series.diversity[first:] < _LEAST_DIVERSITY).any(),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -53,15 +53,14 @@ class Series:
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         return cls(*(dataset[field.name].to_numpy() for field in fields(cls)))
 
-    def to_dataset(self, weight: Floats, attributes: dict[str, float]) -> xr.Dataset:
+    def to_dataset(self, weight: Floats, attributes: dict[str, Any]) -> xr.Dataset:
         """With the blocks' mean energy, and the weight that it has in the estimate."""
         arrays = {field.name: getattr(self, field.name) for field in fields(self)} | {
             "energy": self.energy,
             "weight": weight,
         }
         variables = {
-            name: (("bin", "block")[: a.ndim], a, {"units": _UNITS.get(name, "1")})
-            for name, a in arrays.items()
+            name: (("bin", "block")[: a.ndim], a, {"units": _UNITS.get(name, "1")}) for name, a in arrays.items()
         }
         return xr.Dataset(variables, attrs=attributes)
 
@@ -75,9 +74,7 @@ class Series:
         return np.cumsum(self.steps) - self.steps
 
     def extended(self, later: "Series") -> "Series":
-        joined = Series(
-            *(np.concatenate([getattr(self, f.name), getattr(later, f.name)]) for f in fields(self))
-        )
+        joined = Series(*(np.concatenate([getattr(self, f.name), getattr(later, f.name)]) for f in fields(self)))
         stride = int(self.steps[0])
         while joined.steps.sum() > stride * MOST_BINS:
             stride *= 2
@@ -99,8 +96,7 @@ class Series:
             steps=total(self.steps),
             block_weight=total(weight),
             block_energy=total(weight * self.block_energy) / total(weight),
-            variance=total(bin_weight * (self.variance + (self.energy - mean[groups]) ** 2))
-            / total(bin_weight),
+            variance=total(bin_weight * (self.variance + (self.energy - mean[groups]) ** 2)) / total(bin_weight),
             acceptance=total(self.steps * self.acceptance) / total(self.steps),
             growth=total(self.growth),
             diversity=np.minimum.reduceat(self.diversity, first),
@@ -118,9 +114,7 @@ class Series:
             growth, steps = self.growth[first:], self.steps[first:]
             history = np.concatenate([[0], np.cumsum(growth - steps * growth.sum() / steps.sum())])
             bins = np.arange(len(growth))
-            weights[first:] *= np.exp(
-                history[bins] - history[np.maximum(bins - int(np.ceil(memory / steps[0])), 0)]
-            )
+            weights[first:] *= np.exp(history[bins] - history[np.maximum(bins - int(np.ceil(memory / steps[0])), 0)])
         return weights
 
 

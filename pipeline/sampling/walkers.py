@@ -84,9 +84,7 @@ def _equilibrate(trial: TrialFunction, job: tuple[int, Seed]) -> Ensemble:
         plan = Plan(_TUNING_STEPS, step, measure=round_ == _TUNING_ROUNDS - 1, jumps=_TUNING_STEPS // 4)
         progress = kernel.advance(positions, np.ones(count), plan, generator)
         positions, step, energy = progress.positions, retuned(step, progress.acceptance), progress.energy
-    return Ensemble(
-        positions[None], step, energy, count * _TUNING_ROUNDS * _TUNING_STEPS, time.thread_time() - started
-    )
+    return Ensemble(positions[None], step, energy, count * _TUNING_ROUNDS * _TUNING_STEPS, time.thread_time() - started)
 
 
 def _scatter(trial: TrialFunction, kernel: Kernel, count: int, generator: np.random.Generator) -> Floats:
@@ -96,24 +94,19 @@ def _scatter(trial: TrialFunction, kernel: Kernel, count: int, generator: np.ran
     need another arrangement for Ψ not to vanish.
     """
     mol, electrons = trial.mol, trial.electron_count
-    seats = np.resize(
-        np.repeat(np.arange(mol.natm), mol.atom_charges()), max(electrons, mol.atom_charges().sum())
-    )
+    charges = mol.atom_charges().astype(int)
+    seats = np.resize(np.repeat(np.arange(mol.natm), charges), max(electrons, charges.sum()))
     alternating = np.concatenate([seats[:electrons:2], seats[1:electrons:2][::-1]])
     positions, best = np.zeros((count, electrons, 3)), np.full(count, -np.inf)
     for attempt in range(_CANDIDATES):
-        atoms = (
-            generator.permuted(np.tile(seats, (count, 1)), axis=1)[:, :electrons] if attempt else alternating
-        )
+        atoms = generator.permuted(np.tile(seats, (count, 1)), axis=1)[:, :electrons] if attempt else alternating
         tried = mol.atom_coords()[atoms] + 0.6 * generator.normal(size=positions.shape)
         values = kernel.evaluate(tried)
         better = (values.log_abs > best) & np.isfinite(values.local_energy)
         positions[better], best[better] = tried[better], values.log_abs[better]
     usable = np.flatnonzero(np.isfinite(best))
     if not len(usable):
-        raise RunError(
-            "the trial function vanishes wherever it was tried; check its orbitals and coefficients"
-        )
+        raise RunError("the trial function vanishes wherever it was tried; check its orbitals and coefficients")
     return positions[np.resize(usable, count)]
 
 

@@ -173,8 +173,7 @@ def _check_format(metadata: bytes, run: Path) -> None:
         raise Damage from None
     if version != FORMAT_VERSION:
         raise InputError(
-            f"{run} has store format {version!r}, and this dmcflow reads format {FORMAT_VERSION}. "
-            "Upgrade dmcflow."
+            f"{run} has store format {version!r}, and this dmcflow reads format {FORMAT_VERSION}. Upgrade dmcflow."
         )
 
 

@@ -78,8 +78,7 @@ def make_plan(study: Study, chemistry: str, counts: Sequence[int], records: Reco
     for csfs in sorted(set(counts)):
         requests = [index for index, count in enumerate(counts) if count == csfs]
         optimize_target, vmc_target, dmc_target = (
-            min(map(target, requests))
-            for target in (study.optimize_target, study.vmc.target, study.dmc.target)
+            min(map(target, requests)) for target in (study.optimize_target, study.vmc.target, study.dmc.target)
         )
         expansion = names.expansion_name(solved["digest"], csfs)
         optimize = None

@@ -65,9 +65,7 @@ def _row(point: Point, timesteps: tuple[float, ...], records: Records) -> dict[s
     stages["VMC"] = point.vmc
     for timestep, stage in zip(timesteps, point.dmc, strict=True):
         stages["DMC" if len(dmc) == 1 else f"DMC at τ = {timestep:g}"] = stage
-    shortfalls = {
-        label: _shortfall(stage, records, stage is point.optimize) for label, stage in stages.items()
-    }
+    shortfalls = {label: _shortfall(stage, records, stage is point.optimize) for label, stage in stages.items()}
     flags = list(point.failures)
     for label, stage in stages.items():
         record = records(stage.piece)
@@ -87,9 +85,7 @@ def _row(point: Point, timesteps: tuple[float, ...], records: Records) -> dict[s
         "determinants": _total(records, "determinants", point.expansion),
         "weight": number(expansion, "weight"),
         "ci_energy": number(expansion, "ci_energy"),
-        "optimize_core_seconds": _total(records, "core_seconds", point.optimize.piece)
-        if point.optimize
-        else 0,
+        "optimize_core_seconds": _total(records, "core_seconds", point.optimize.piece) if point.optimize else 0,
         "vmc_energy": number(vmc, "energy"),
         "vmc_error": number(vmc, "error"),
         "vmc_variance": number(vmc, "variance"),

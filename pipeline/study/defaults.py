@@ -41,9 +41,7 @@ def method(mol: gto.Mole) -> str:
 def timestep(mol: gto.Mole) -> float:
     """A step must resolve the innermost shell, whose time scale is 1/Z²."""
     softened = {int(row[gto.ATOM_OF]) for row in mol._ecpbas}
-    heaviest = max(
-        (int(mol.atom_charge(atom)) for atom in range(mol.natm) if atom not in softened), default=0
-    )
+    heaviest = max((int(mol.atom_charge(atom)) for atom in range(mol.natm) if atom not in softened), default=0)
     if softened and heaviest <= 2:
         return 0.02
     if heaviest <= 4:

@@ -86,9 +86,7 @@ def _counts(study: Study, mol: gto.Mole) -> tuple[int, int]:
     """Determinants and CSFs of the whole expansion."""
     orbitals = study.orbitals
     if orbitals.active_electrons and orbitals.active_orbitals:
-        size = ci_size(
-            mol, orbitals.active_electrons, orbitals.active_orbitals, orbitals.external_orbitals or 0
-        )
+        size = ci_size(mol, orbitals.active_electrons, orbitals.active_orbitals, orbitals.external_orbitals or 0)
         kept = min(size.determinants, orbitals.determinants or size.determinants)
         return kept, max(1, kept * size.csfs // size.determinants)
     source = study.source()
@@ -120,9 +118,7 @@ def sampling_seconds(study: Study, mol: gto.Mole) -> float:
             steps += _OPTIMIZER_RUNS * _VMC_CORRELATION_STEPS * variance / study.optimize_target(point) ** 2
         steps += _dmc_steps(study, variance, study.dmc.target(point))
         used = min(size, csfs) * determinants / csfs
-        total += (
-            steps * (_WATER_STEP + _WATER_STEP_PER_DETERMINANT * used) * max(mol.nelectron / 10, 0.4) ** 2
-        )
+        total += steps * (_WATER_STEP + _WATER_STEP_PER_DETERMINANT * used) * max(mol.nelectron / 10, 0.4) ** 2
     return total * (_PSEUDOPOTENTIAL_STEP if mol.has_ecp() else 1)
 
 

@@ -42,8 +42,7 @@ def find_study(source: str | Path) -> Path:
         guess = nearest(str(source), bundled_studies())
         hint = f"did you mean {guess!r}? " if guess else ""
         raise InputError(
-            f"{source}: there is no such study file or bundled study; {hint}"
-            f"bundled: {', '.join(bundled_studies())}"
+            f"{source}: there is no such study file or bundled study; {hint}bundled: {', '.join(bundled_studies())}"
         )
     if path.suffix.lower() == ".xyz":
         raise InputError(f"{source}: this is a geometry, not a study; `dmcflow init` writes a study for it")
@@ -78,9 +77,7 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     tables = dict(base)
     for name, table in changes.items():
         old = tables.get(name)
-        if name in ("orbitals", "truncation") or not (
-            isinstance(old, Mapping) and isinstance(table, Mapping)
-        ):
+        if name in ("orbitals", "truncation") or not (isinstance(old, Mapping) and isinstance(table, Mapping)):
             tables[name] = table
         else:
             geometry = ("atoms", "xyz", "frame") if "atoms" in table or "xyz" in table else ()

@@ -21,9 +21,7 @@ def resolve_import(molecule: Molecule, orbitals: Orbitals, folder: Path) -> tupl
     if orbitals.sha256 is not None and molecule.atoms:
         return molecule, orbitals  # resolved before
     if orbitals.file is None:
-        raise InputError(
-            "orbitals.sha256: it identifies an imported wave function; give file too, or remove it"
-        )
+        raise InputError("orbitals.sha256: it identifies an imported wave function; give file too, or remove it")
     path = find(orbitals.file, folder)
     with located(f"orbitals.file: {orbitals.file}"):
         charge = molecule.charge if "charge" in molecule.model_fields_set else None
@@ -45,9 +43,7 @@ def reread(molecule: Molecule, orbitals: Orbitals) -> Imported:
 def _read(path: Path, expected: str | None, charge: int | None) -> tuple[Imported, str]:
     imported, sha256 = read_file(path, charge)
     if expected not in (None, sha256):
-        raise InputError(
-            "the file has changed since orbitals.sha256 was taken; restore it, or load the study anew"
-        )
+        raise InputError("the file has changed since orbitals.sha256 was taken; restore it, or load the study anew")
     return imported, sha256
 
 

@@ -109,7 +109,5 @@ def load_series(sources: Sequence[str | Path]) -> list[Study]:
     # Names become folders, and some file systems ignore case.
     for name, count in Counter(study.name.casefold() for study in studies).items():
         if count > 1:
-            raise InputError(
-                f"name: {count} studies of the series are called {name!r}; give each its own name"
-            )
+            raise InputError(f"name: {count} studies of the series are called {name!r}; give each its own name")
     return studies

@@ -40,9 +40,7 @@ def resolve_molecule(given: Molecule, folder: Path) -> Molecule:
     if not any(charges):
         raise InputError("molecule.atoms: every atom is a ghost; add a real one")
     if electrons < 1:
-        raise InputError(
-            f"molecule.charge: {given.charge} leaves no electrons; use at most {sum(charges) - core - 1}"
-        )
+        raise InputError(f"molecule.charge: {given.charge} leaves no electrons; use at most {sum(charges) - core - 1}")
     with located("molecule"):
         limits.ELECTRONS.check(electrons)
     spin = given.spin if "spin" in given.model_fields_set else defaults.spin(charges, electrons + core)
@@ -120,13 +118,9 @@ def check_unit(frames: list[Frame], unit: str, stated: bool) -> str | None:
         return None
     doubt = unit_doubt(frames[0].atoms, unit)
     if not stated:
-        raise InputError(
-            f'{doubt}; set unit = "bohr", or unit = "angstrom" if the bonds are meant to be so long'
-        )
+        raise InputError(f'{doubt}; set unit = "bohr", or unit = "angstrom" if the bonds are meant to be so long')
     if unit == "bohr" and len(frames[0].atoms) > 2:
-        raise InputError(
-            f'{doubt}; set unit = "angstrom", converting the geometry if it is meant to be so small'
-        )
+        raise InputError(f'{doubt}; set unit = "angstrom", converting the geometry if it is meant to be so small')
     return doubt
 
 
@@ -179,8 +173,4 @@ def _key(key: str) -> str:
 
 
 def _names_file(entry: str, folder: Path) -> bool:
-    return (
-        entry.lower().endswith(FILE_SUFFIXES)
-        or entry.startswith((".", "/", "~"))
-        or is_file(find(entry, folder))
-    )
+    return entry.lower().endswith(FILE_SUFFIXES) or entry.startswith((".", "/", "~")) or is_file(find(entry, folder))

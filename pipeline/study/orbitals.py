@@ -27,16 +27,12 @@ _KEYS = {
 
 
 def resolve_orbitals(given: Orbitals, mol: gto.Mole) -> Orbitals:
-    present = [
-        key for key in ("functional", *_KEYS["soci"], "determinants") if getattr(given, key) is not None
-    ]
+    present = [key for key in ("functional", *_KEYS["soci"], "determinants") if getattr(given, key) is not None]
     method = given.method if "method" in given.model_fields_set else _method(present, given, mol)
     for key in present:
         if key not in _KEYS[method]:
             users = " or ".join(repr(name) for name, keys in _KEYS.items() if key in keys)
-            raise InputError(
-                f"orbitals.{key}: method {method!r} does not use it; remove it, or choose {users}"
-            )
+            raise InputError(f"orbitals.{key}: method {method!r} does not use it; remove it, or choose {users}")
     if given.sha256 is None and method == "import":
         raise InputError('orbitals.method: "import" needs a wave function; add file = "..."')
     if given.sha256 is not None and method in ("hf", "dft"):

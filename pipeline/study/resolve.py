@@ -68,9 +68,7 @@ def _with_defaults(table: Any, **values: Any) -> Any:
 def _name(name: str) -> str:
     name = unicodedata.normalize("NFC", name).strip()
     if not name.isprintable() or not name.strip(".") or re.search(r"[/\\]|^[-.]", name):
-        raise InputError(
-            f"name: {quoted(name)} cannot name a folder; drop slashes, control codes and a leading . or -"
-        )
+        raise InputError(f"name: {quoted(name)} cannot name a folder; drop slashes, control codes and a leading . or -")
     if len(name.encode()) > 2 * _LONGEST_NAME or len(name) > _LONGEST_NAME:
         raise InputError(f"name: {quoted(name)} is too long; use at most {_LONGEST_NAME} characters")
     return name

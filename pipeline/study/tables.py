@@ -95,9 +95,7 @@ class Molecule(Table):
 
     def potentials(self) -> dict[str, list[Any]]:
         entries = self.ecp.items() if isinstance(self.ecp, dict) else ()
-        return {
-            label: named_ecp(entry, label) if isinstance(entry, str) else entry for label, entry in entries
-        }
+        return {label: named_ecp(entry, label) if isinstance(entry, str) else entry for label, entry in entries}
 
     def shells(self, label: str) -> Shells:
         entry = self.basis if isinstance(self.basis, str) else self.basis.get(label)
@@ -126,12 +124,8 @@ class Truncation(Table):
     """At most one key is given. With none, the sweep is chosen once the CI vector is known."""
 
     csfs: Annotated[tuple[Count, ...], _POINTS, _LIST, _DISTINCT] | None = None
-    cutoffs: Annotated[tuple[Annotated[Number, Field(ge=0, le=1)], ...], _POINTS, _LIST, _DISTINCT] | None = (
-        None
-    )
-    weights: Annotated[tuple[Annotated[Number, Field(gt=0, le=1)], ...], _POINTS, _LIST, _DISTINCT] | None = (
-        None
-    )
+    cutoffs: Annotated[tuple[Annotated[Number, Field(ge=0, le=1)], ...], _POINTS, _LIST, _DISTINCT] | None = None
+    weights: Annotated[tuple[Annotated[Number, Field(gt=0, le=1)], ...], _POINTS, _LIST, _DISTINCT] | None = None
 
 
 class Wavefunction(Table):
@@ -160,9 +154,7 @@ class Sampling(Table):
 
 
 class Dmc(Sampling):
-    timesteps: Annotated[
-        tuple[Annotated[Number, Field(gt=0, le=1)], ...], Field(max_length=20), _LIST, _DISTINCT
-    ] = ()
+    timesteps: Annotated[tuple[Annotated[Number, Field(gt=0, le=1)], ...], Field(max_length=20), _LIST, _DISTINCT] = ()
     walkers: Annotated[Whole, Field(ge=1, le=limits.WALKERS.most)] = 4 * WALKERS_PER_BLOCK
 
 

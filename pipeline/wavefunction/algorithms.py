@@ -41,9 +41,7 @@ def excitation(reference: Integers, string: Integers) -> Excitation:
 def table_ratios(inverse: Floats, values: Floats, excitations: list[Excitation]) -> Floats:
     """Section III: each det Mₖ / det M₀ is a small determinant of entries of the table M₀⁻¹ · values."""
     table = inverse @ values
-    return np.array(
-        [sign * np.linalg.det(table[np.ix_(holes, new[holes])]) for holes, new, sign in excitations]
-    )
+    return np.array([sign * np.linalg.det(table[np.ix_(holes, new[holes])]) for holes, new, sign in excitations])
 
 
 def by_updating_reference(values: Floats, derivatives: Floats, strings: Integers) -> Floats:
@@ -68,9 +66,7 @@ def by_updating_each_determinant(values: Floats, derivatives: Floats, strings: I
         column_changes = inverse @ (values[:, orbitals[holes]] - values[:, reference[holes]])
         small = np.eye(len(holes)) + column_changes[holes]
         updated = inverse - column_changes @ np.linalg.solve(small, inverse[holes])
-        result[k] = (
-            sign * np.linalg.det(small) * np.einsum("aij,ji->ai", derivatives[:, :, orbitals], updated)
-        )
+        result[k] = sign * np.linalg.det(small) * np.einsum("aij,ji->ai", derivatives[:, :, orbitals], updated)
     return result
 
 
@@ -104,14 +100,11 @@ def gradient_and_laplacian(
         strings = np.concatenate([occupied[:1], distinct])
         _, inverse, excitations = _prepare(values[electrons], strings)
         ratios.append(table_ratios(inverse, values[electrons], excitations)[1:][owner.ravel()])
-        derivative_ratios.append(
-            algorithm(values[electrons], derivatives[:, electrons], strings)[1:][owner.ravel()]
-        )
+        derivative_ratios.append(algorithm(values[electrons], derivatives[:, electrons], strings)[1:][owner.ravel()])
 
     coefficients, (up, down) = expansion.determinant_coefficients, ratios
     sums = [
-        np.tensordot(coefficients * other, own, 1)
-        for own, other in zip(derivative_ratios, (down, up), strict=True)
+        np.tensordot(coefficients * other, own, 1) for own, other in zip(derivative_ratios, (down, up), strict=True)
     ]
     total = np.concatenate(sums, axis=1) / (coefficients @ (up * down))
     return total[:3].T, total[3]

@@ -44,10 +44,7 @@ def solid_harmonics(degree: int, points: Floats) -> Floats:
         new = [z * harmonic for harmonic in old]
         for k, harmonic in enumerate(older):
             new[k] -= (
-                ((n - 1) ** 2 - ((k + 1) // 2) ** 2)
-                / ((2 * n - 1) * (2 * n - 3))
-                * (x * x + y * y + z * z)
-                * harmonic
+                ((n - 1) ** 2 - ((k + 1) // 2) ** 2) / ((2 * n - 1) * (2 * n - 3)) * (x * x + y * y + z * z) * harmonic
             )
         older, old = old, [*new, ((x + 1j * y) ** n).real, ((x + 1j * y) ** n).imag]
     return np.array(old)
@@ -60,9 +57,7 @@ def _angular_parts(degree: int, cartesian: bool) -> dict[int, Floats]:
     points /= np.linalg.norm(points, axis=1, keepdims=True)
     powers = [(i, j, degree - i - j) for i in range(degree, -1, -1) for j in range(degree - i, -1, -1)]
     functions = np.prod(points[:, None, :] ** np.array(powers), axis=2)
-    if (
-        not cartesian or degree < 2
-    ):  # libcint normalises Cartesian s and p functions as it does spherical ones
+    if not cartesian or degree < 2:  # libcint normalises Cartesian s and p functions as it does spherical ones
         functions = functions @ gto.cart2sph(degree)
     degrees = range(degree, -1, -2) if cartesian else [degree]
     harmonics = [solid_harmonics(n, points) for n in degrees]
@@ -73,9 +68,7 @@ def _angular_parts(degree: int, cartesian: bool) -> dict[int, Floats]:
 
 def expand_in_shells(mol: gto.Mole, orbitals: Floats) -> list[Shell]:
     """The orbitals in shells, sorted by atom and degree. Every atom has an s shell, though it may be empty."""
-    radials: dict[tuple[int, int], list[tuple[Floats, Floats, int, Floats]]] = {
-        (a, 0): [] for a in range(mol.natm)
-    }
+    radials: dict[tuple[int, int], list[tuple[Floats, Floats, int, Floats]]] = {(a, 0): [] for a in range(mol.natm)}
     offsets = mol.ao_loc_nr()
     for index in range(mol.nbas):
         degree, exponents = mol.bas_angular(index), mol.bas_exp(index)

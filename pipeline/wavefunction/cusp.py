@@ -27,9 +27,7 @@ class Cusp:
 
     radius: float
     polynomials: Floats  # (radial functions + 1, TERMS); the last is the cusp for what other atoms contribute
-    others: (
-        Floats  # (orbitals,): that contribution at the nucleus, which is the last polynomial's coefficient
-    )
+    others: Floats  # (orbitals,): that contribution at the nucleus, which is the last polynomial's coefficient
 
 
 def _hamiltonian(charge: float, radius: float) -> Floats:
@@ -56,9 +54,7 @@ def _polynomials(shell: Shell, charge: float, radius: float) -> Floats:
 
     grid = np.linspace(0, 1, 33)
     excess = hamiltonian + 0.5 * charge**2 * unit
-    value, first, second = (
-        polynomial.polyval(grid, polynomial.polyder(excess, order)).T for order in range(3)
-    )
+    value, first, second = (polynomial.polyval(grid, polynomial.polyder(excess, order)).T for order in range(3))
     curvature = (second + 2 * slope * first + slope**2 * value) * np.exp(slope * grid)[:, None]
     particular = np.linalg.lstsq(conditions, targets)[0]
     free = np.linalg.svd(conditions)[2][len(conditions) :].T
@@ -96,9 +92,7 @@ def choose_radii(mol: gto.Mole, occupied: Floats) -> Floats:
         mixture = np.append(shell.coefficients[0] @ values, others @ values)
         nuclei = (mol.atom_charges() > 0) & (np.arange(mol.natm) != shell.atom)
         distances = np.linalg.norm(mol.atom_coords()[nuclei] - mol.atom_coord(shell.atom), axis=1)
-        candidates = np.minimum(
-            _TRIAL_RADII / charge, min(_LARGEST_RADIUS, 0.45 * distances.min(initial=np.inf))
-        )
+        candidates = np.minimum(_TRIAL_RADII / charge, min(_LARGEST_RADIUS, 0.45 * distances.min(initial=np.inf)))
         radii[shell.atom] = candidates[np.argmin([_roughness(shell, mixture, charge, r) for r in candidates])]
     return radii
 

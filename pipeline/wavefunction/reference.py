@@ -60,16 +60,12 @@ def jastrow_exponent(trial: TrialFunction, positions: Floats) -> Floats:
         a = functions(distances, centre.scale, NUCLEAR_POWERS[: len(centre.one_body)])
         total += np.sum(a @ jastrow.parameters[centre.one_body], axis=1)
         a = a[..., : centre.three_body.shape[1]]
-        total += np.einsum(
-            "pklm,wpk,wpl,wpm->w", jastrow.parameters[centre.three_body][channels], a[:, i], a[:, j], b
-        )
+        total += np.einsum("pklm,wpk,wpl,wpm->w", jastrow.parameters[centre.three_body][channels], a[:, i], a[:, j], b)
     return total
 
 
 def psi(trial: TrialFunction, positions: Floats) -> Floats:
-    return expansion_value(trial, orbital_values(trial, positions)) * np.exp(
-        jastrow_exponent(trial, positions)
-    )
+    return expansion_value(trial, orbital_values(trial, positions)) * np.exp(jastrow_exponent(trial, positions))
 
 
 def bare_derivatives(trial: TrialFunction, positions: Floats) -> tuple[Floats, Floats]:

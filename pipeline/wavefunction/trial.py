@@ -50,9 +50,7 @@ class TrialFunction:
         """
         orbitals, weights = _real("mo_coeff", mo_coeff), _real("coefficients", coefficients)
         if orbitals.ndim != 2 or len(orbitals) != mol.nao:
-            raise InputError(
-                f"mo_coeff has the shape {orbitals.shape}; it needs ({mol.nao} basis functions, orbitals)"
-            )
+            raise InputError(f"mo_coeff has the shape {orbitals.shape}; it needs ({mol.nao} basis functions, orbitals)")
         if weights.ndim != 1 or not weights.any():
             raise InputError("coefficients must be a list with one number for each determinant, not all zero")
         strings = []
@@ -60,9 +58,7 @@ class TrialFunction:
             rows = _strings(name, given, (len(weights), electrons), orbitals.shape[1])
             weights = weights * (-1.0) ** np.triu(rows[:, :, None] > rows[:, None, :]).sum(axis=(1, 2))
             strings.append(np.sort(rows, axis=1))
-        return cls.build(
-            mol, orbitals, Expansion.of_determinants(weights, *strings), jastrow=False, cusp=False
-        )
+        return cls.build(mol, orbitals, Expansion.of_determinants(weights, *strings), jastrow=False, cusp=False)
 
     def evaluate(self, positions: ArrayLike) -> Evaluation:
         """Ψ, its derivatives and the local energy at positions of the shape (walkers, electrons, 3), in bohr.
@@ -71,9 +67,7 @@ class TrialFunction:
         """
         points = _real("positions", positions)
         if points.shape[1:] != (self.electron_count, 3):
-            raise InputError(
-                f"positions has the shape {points.shape}; it needs (walkers, {self.electron_count}, 3)"
-            )
+            raise InputError(f"positions has the shape {points.shape}; it needs (walkers, {self.electron_count}, 3)")
         return self.kernel().evaluate(points)
 
     def kernel(self, rotations: Integers | None = None) -> Kernel:
@@ -121,9 +115,7 @@ def _real(name: str, values: ArrayLike) -> Floats:
 def _strings(name: str, values: ArrayLike, shape: tuple[int, int], orbitals: int) -> Integers:
     rows = _real(name, values)
     if rows.shape != shape and (rows.size or shape[1]):
-        raise InputError(
-            f"{name} has the shape {rows.shape}; it needs {shape[0]} determinants × {shape[1]} electrons"
-        )
+        raise InputError(f"{name} has the shape {rows.shape}; it needs {shape[0]} determinants × {shape[1]} electrons")
     rows = rows.reshape(shape)
     if (rows % 1).any() or (rows < 0).any() or (rows >= orbitals).any():
         raise InputError(f"{name} must hold orbital numbers from 0 to {orbitals - 1}")

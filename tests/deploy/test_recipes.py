@@ -74,10 +74,6 @@ def test_prefect_yaml_deploys_and_a_worker_runs_it(prefect, tmp_path):
         request = {"parameters": parameters, "state": {"type": "SCHEDULED"}}
         api.post(f"/deployments/{deployment['id']}/create_flow_run", json=request).raise_for_status()
     path = os.pathsep.join([str(Path(DMCFLOW).parent), os.environ["PATH"]])
-    with started(
-        tmp_path / "log", *command, "worker", "start", "--pool", "dmcflow", "--run-once", PATH=path
-    ) as worker:
+    with started(tmp_path / "log", *command, "worker", "start", "--pool", "dmcflow", "--run-once", PATH=path) as worker:
         worker.ends(0)
-    assert [record["finished"] for record in saved(tmp_path / "hydrogen", "dmc").values()] == [True], (
-        worker.output
-    )
+    assert [record["finished"] for record in saved(tmp_path / "hydrogen", "dmc").values()] == [True], worker.output

@@ -98,9 +98,7 @@ def test_pack_report_and_export(run, tmp_path, monkeypatch):
     report = json.loads(invoke("report", "h2.zip", "--json"))
     assert report["name"] == "h2"
     assert [point["dmc"]["energy"] for point in report["points"]] == pytest.approx([-1.17, -1.17])
-    assert {"energy.png", "energy.pdf", "report.html"} <= {
-        path.name for path in tmp_path.glob("runs/h2-report/*")
-    }
+    assert {"energy.png", "energy.pdf", "report.html"} <= {path.name for path in tmp_path.glob("runs/h2-report/*")}
     invoke("export", run, "h2.csv")
     with (tmp_path / "h2.csv").open() as file:
         assert [row["csfs"] for row in csv.DictReader(file)] == ["1", "2"]

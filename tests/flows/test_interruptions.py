@@ -37,9 +37,7 @@ def running(study, out, **environment):
 
 
 def steps(out):
-    return sum(
-        record["walker_steps"] for kind in ("optimize", "vmc", "dmc") for record in saved(out, kind).values()
-    )
+    return sum(record["walker_steps"] for kind in ("optimize", "vmc", "dmc") for record in saved(out, kind).values())
 
 
 def wait_for_unfinished_dmc(command, out, after=0):
@@ -107,9 +105,7 @@ def test_sigkill_sigterm_and_ctrl_c_with_the_run_s_own_server(study, unbroken, t
 def small_disk(tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()
-    if subprocess.run(
-        ["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", disk], capture_output=True
-    ).returncode:
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=8m", "tmpfs", disk], capture_output=True).returncode:
         pytest.skip("needs the right to mount a small file system")
     yield disk
     subprocess.run(["umount", "--lazy", disk], check=True)

@@ -52,17 +52,13 @@ def served(tmp_path_factory):
     folder = tmp_path_factory.mktemp("served")
     options = ["--cron", "* * * * *", "--timezone", "Asia/Kolkata", "--port", 0, "--home", folder / "home"]
     study = write_study(folder / "h2.toml", H2)
-    with started(
-        folder / "log", DMCFLOW, "serve", study, *options, "--workers", 1, PREFECT_API_URL=""
-    ) as command:
+    with started(folder / "log", DMCFLOW, "serve", study, *options, "--workers", 1, PREFECT_API_URL="") as command:
         url = command.until(lambda: re.search(r"Prefect: (\S+)", command.output), "its address")[1]
         credentials = (folder / "home/password").read_text().strip()
         with httpx.Client(
             base_url=f"{url}/api", auth=tuple(credentials.split(":")), trust_env=False, timeout=60
         ) as api:
-            (deployment,) = command.until(
-                lambda: api.post("/deployments/filter").json(), "the deployment", pause=1
-            )
+            (deployment,) = command.until(lambda: api.post("/deployments/filter").json(), "the deployment", pause=1)
             served = Served(command, folder, url, credentials, api, deployment)
             command.until((folder / "runs/h2").exists, "the schedule to fire")
             schedule = f"/deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}"
@@ -89,13 +85,9 @@ def test_the_api_turns_away_strangers_and_foreign_origins(served):
         assert ("access-control-allow-origin" in answer.headers) == allowed
     assert {address.ip for address in served.command.listening()} == {"127.0.0.1"}
     password = served.folder / "home/password"
-    assert all(
-        stat.S_IMODE(path.stat().st_mode) == 0o600 for path in (password, served.folder / "home/prefect.db")
-    )
+    assert all(stat.S_IMODE(path.stat().st_mode) == 0o600 for path in (password, served.folder / "home/prefect.db"))
     secret = served.credentials.partition(":")[2].encode()
-    assert [path for path in served.folder.rglob("*") if path.is_file() and secret in path.read_bytes()] == [
-        password
-    ]
+    assert [path for path in served.folder.rglob("*") if path.is_file() and secret in path.read_bytes()] == [password]
 
 
 def test_a_browser_finds_the_run_its_table_and_its_figure(served):

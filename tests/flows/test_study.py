@@ -142,9 +142,7 @@ def test_a_failed_point_stops_no_other_and_is_added_by_the_next_run(first_run, r
 
 
 def test_a_stage_out_of_time_is_flagged_in_the_table_and_the_exit_status(prefect, tmp_path):
-    study = write_study(
-        tmp_path / "h.toml", changed(HYDROGEN, dmc={"target_error": 1e-8, "max_minutes": 0.005})
-    )
+    study = write_study(tmp_path / "h.toml", changed(HYDROGEN, dmc={"target_error": 1e-8, "max_minutes": 0.005}))
     done = dmcflow("run", study, "--out", tmp_path / "run", "--workers", 1, status=1)
     assert "DMC has not met its target" in done.stdout and "flagged" in done.stderr
     assert "DMC has not met its target" in (tmp_path / "run/report.html").read_text()
@@ -236,8 +234,6 @@ async def cell():
 asyncio.run(cell())
 """
     )
-    with started(
-        tmp_path / "log", sys.executable, "notebook.py", PREFECT_HOME=str(tmp_path / "home")
-    ) as command:
+    with started(tmp_path / "log", sys.executable, "notebook.py", PREFECT_HOME=str(tmp_path / "home")) as command:
         command.ends(0)
     assert "VMC, 1 CSF: -2.8" in command.output and "distributed." not in command.output

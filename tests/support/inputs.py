@@ -55,9 +55,7 @@ def crooked_cation(highest, cartesian):
 @cache
 def lithium_hydride():
     """CASCI(2,4) above a core orbital."""
-    return mcscf.CASCI(
-        scf.RHF(gto.M(atom="Li 0 0 0; H 0.3 0.5 1.5", basis="6-31g", verbose=0)).run(), 4, 2
-    ).run()
+    return mcscf.CASCI(scf.RHF(gto.M(atom="Li 0 0 0; H 0.3 0.5 1.5", basis="6-31g", verbose=0)).run(), 4, 2).run()
 
 
 def positions(mol, walkers=6, seed=0):

@@ -25,9 +25,7 @@ def until(condition, what, seconds=PATIENCE, pause=0.2):
 
 
 def dmcflow(*arguments, status=0, **options):
-    done = subprocess.run(
-        [DMCFLOW, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE, **options
-    )
+    done = subprocess.run([DMCFLOW, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE, **options)
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
     return done
@@ -68,9 +66,7 @@ class Command:
         found = []
         for process in psutil.process_iter():
             with suppress(psutil.Error):
-                if process.environ().get("DMCFLOW_TEST_MARK") == self.mark and word in " ".join(
-                    process.cmdline()
-                ):
+                if process.environ().get("DMCFLOW_TEST_MARK") == self.mark and word in " ".join(process.cmdline()):
                     found.append(process)
         return found
 

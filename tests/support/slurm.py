@@ -68,9 +68,7 @@ def one_node_slurm(folder, monkeypatch):
     files = [f"--{name}-file={folder}/munge.{name}" for name in ("key", "pid", "seed", "log")]
     with ExitStack() as stack:
         munge = [programs["munged"], "--foreground", "--force", f"--socket={folder}/munge.socket", *files]
-        stack.enter_context(started(folder / "munged.log", *munge)).until(
-            (folder / "munge.socket").exists, "munge"
-        )
+        stack.enter_context(started(folder / "munged.log", *munge)).until((folder / "munge.socket").exists, "munge")
         daemons = [
             stack.enter_context(started(folder / f"{name}.log", programs[name], "-D"))
             for name in ("slurmctld", "slurmd")

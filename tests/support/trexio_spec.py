@@ -32,6 +32,4 @@ def orbital_values(path, points):
             offsets, own = points - centres[shell], owners == shell
             radial = np.exp(-np.outer((offsets**2).sum(axis=1), exponents[own])) @ weights[own]
             functions += [radial * p for p in polynomials(momentum, trexio.read_ao_cartesian(file), offsets)]
-        return (
-            np.transpose(functions) * trexio.read_ao_normalization(file) @ trexio.read_mo_coefficient(file).T
-        )
+        return np.transpose(functions) * trexio.read_ao_normalization(file) @ trexio.read_mo_coefficient(file).T

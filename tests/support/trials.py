@@ -28,9 +28,7 @@ def random_trial(mol, seed, determinants=30, orbitals=12, dressed=False, csfs=No
         tuple(tuple(sorted(generator.choice(orbitals, count, replace=False))) for count in mol.nelec)
         for _ in range(determinants)
     }
-    up, down = (
-        np.array(strings, int).reshape(len(pairs), -1) for strings in zip(*sorted(pairs), strict=True)
-    )
+    up, down = (np.array(strings, int).reshape(len(pairs), -1) for strings in zip(*sorted(pairs), strict=True))
     expansion = Expansion.of_determinants(generator.normal(size=len(pairs)), up, down)
     if csfs:
         rows = np.linalg.qr(generator.normal(size=(len(pairs), csfs)))[0].T
@@ -57,9 +55,7 @@ def random_positions(mol, seed, walkers=11):
     generator = np.random.default_rng(seed)
     shape = (walkers, mol.nelectron)
     spread = np.exp(generator.uniform(np.log(0.1), np.log(1.2), (*shape, 1)))
-    return mol.atom_coords()[generator.integers(mol.natm, size=shape)] + spread * generator.normal(
-        size=(*shape, 3)
-    )
+    return mol.atom_coords()[generator.integers(mol.natm, size=shape)] + spread * generator.normal(size=(*shape, 3))
 
 
 def coulomb_energy(mol, positions):
@@ -80,9 +76,7 @@ def assert_matches_determinants(trial, positions, values, tolerance=1e-8):
     assert_close(values.sign * np.exp(values.log_abs) / reference.psi(trial, positions), 1, tolerance)
     assert_close(values.gradient, gradient, tolerance)
     assert_close(values.laplacian, laplacian, tolerance)
-    assert_close(
-        values.local_energy, coulomb_energy(trial.mol, positions) - 0.5 * laplacian.sum(axis=1), tolerance
-    )
+    assert_close(values.local_energy, coulomb_energy(trial.mol, positions) - 0.5 * laplacian.sum(axis=1), tolerance)
 
 
 def finished(checkpoints):

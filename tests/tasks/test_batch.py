@@ -53,9 +53,7 @@ def test_a_job_script_is_private_and_hands_its_credentials_to_the_worker(kind, h
             assert stat.S_IMODE(Path(script).stat().st_mode) == 0o600
             assert header in Path(script).read_text()
             command, given = subprocess.check_output(["bash", script], text=True).splitlines()
-    assert command.startswith(
-        "yes -P -m dmcflow.tasks.worker_process tls://127.0.0.1:1 --name 0 --nthreads 8"
-    )
+    assert command.startswith("yes -P -m dmcflow.tasks.worker_process tls://127.0.0.1:1 --name 0 --nthreads 8")
     assert given == '{"key": "$secret\\n"}'
     assert "secret" not in caplog.text + command
 
@@ -77,9 +75,7 @@ def test_a_study_runs_through_slurm_and_survives_scancel(prefect, tmp_path, monk
             command.until(lambda: saved(out, "dmc"), "a DMC checkpoint")
             (job,) = ask("squeue", "-h", "-o", "%i")
             ask("scancel", job)
-            command.until(
-                lambda: set(ask("squeue", "-h", "-o", "%i")) - {job}, "another job", seconds=90, pause=1
-            )
+            command.until(lambda: set(ask("squeue", "-h", "-o", "%i")) - {job}, "another job", seconds=90, pause=1)
             command.ends(0)
         until(lambda: not ask("squeue", "-h"), "an empty queue", seconds=60)
         logs = [path.read_text() for path in (*tmp_path.glob("slurm-*.out"), command.log)]

@@ -38,9 +38,7 @@ def test_blocks_spread_over_the_workers_and_the_trial_function_travels_once(work
     for _ in range(2):  # as for VMC and then DMC
         with workers.farm(patient()) as farm:
             for _ in range(5):
-                squares, where = zip(
-                    *farm(blocks.square, blocks.Trial("a", tmp_path), [3, 1, 1, 2]), strict=True
-                )
+                squares, where = zip(*farm(blocks.square, blocks.Trial("a", tmp_path), [3, 1, 1, 2]), strict=True)
                 assert squares == (9, 1, 1, 4)
                 processes.update(where)
     assert len(processes) == 2 and os.getpid() not in processes
@@ -88,9 +86,7 @@ def test_the_scheduler_turns_away_a_client_without_its_credentials(workers):
 def worker(address, log, **environment):
     options = ["--no-nanny", "--nthreads", 1, "--host", "127.0.0.1", "--no-dashboard"]
     options += ["--dashboard-address", "127.0.0.1:0"]
-    with started(
-        log, sys.executable, "-m", "distributed.cli.dask_worker", address, *options, **environment
-    ) as command:
+    with started(log, sys.executable, "-m", "distributed.cli.dask_worker", address, *options, **environment) as command:
         yield command
 
 
@@ -116,9 +112,7 @@ def test_an_existing_scheduler_whose_workers_are_late_or_of_another_version(tmp_
             farm(blocks.square, trial, [1])
         assert "it has dmcflow 0.0.1" in caplog.text and "Waiting for workers" in caplog.text
         with worker(workers.address, tmp_path / "new.log") as right, workers.farm(patient()) as farm:
-            assert farm(blocks.square, trial, range(6)) == [
-                (job * job, right.process.pid) for job in range(6)
-            ]
+            assert farm(blocks.square, trial, range(6)) == [(job * job, right.process.pid) for job in range(6)]
             scheduler.close()
             with pytest.raises(RunError, match="Lost the Dask scheduler"):
                 farm(blocks.square, trial, range(6))

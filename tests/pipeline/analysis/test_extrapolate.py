@@ -10,12 +10,8 @@ def test_line_matches_numpy():
     (slope, energy), covariance = np.polyfit(x, energies, 1, w=1 / np.array(errors), cov="unscaled")
     line = fit_line(x, energies, errors)
     assert (line.energy, line.slope) == pytest.approx((energy, slope), abs=1e-10)
-    assert [line.slope_error**2, line.covariance, line.covariance, line.error**2] == pytest.approx(
-        covariance.ravel()
-    )
-    assert line.chi_squared == pytest.approx(
-        np.sum(((np.polyval([slope, energy], x) - energies) / errors) ** 2)
-    )
+    assert [line.slope_error**2, line.covariance, line.covariance, line.error**2] == pytest.approx(covariance.ravel())
+    assert line.chi_squared == pytest.approx(np.sum(((np.polyval([slope, energy], x) - energies) / errors) ** 2))
     assert line.at(np.array(0.3))[1] ** 2 == pytest.approx([0.3, 1] @ covariance @ [0.3, 1])
 
 
@@ -56,10 +52,7 @@ def test_targets_give_the_error_asked_for_at_nearly_the_least_cost(steps):
 def test_weight_extrapolation_is_unbiased_with_honest_errors():
     rng = np.random.default_rng(1)
     weights, errors = np.array([0.999, 0.95, 0.98, 0.99, 0.997]), np.full(5, 4e-4)
-    fits = [
-        to_full_weight(weights, -76.44 + 0.3 * (1 - weights) + rng.normal(0, errors), errors)
-        for _ in range(500)
-    ]
+    fits = [to_full_weight(weights, -76.44 + 0.3 * (1 - weights) + rng.normal(0, errors), errors) for _ in range(500)]
     scores = np.array([(fit.line.energy + 76.44) / fit.line.error for fit in fits])
     assert abs(scores.mean()) < 3 / np.sqrt(500)
     assert scores.std() == pytest.approx(1, abs=0.15)

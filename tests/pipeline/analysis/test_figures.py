@@ -33,9 +33,7 @@ def test_each_point_is_inside_the_axes_and_under_its_size(sweep, logarithmic):
         assert lengths == pytest.approx(2 * run["summary"][f"{method}_error"].values)
         pixels = axes.transData.transform(points)
         assert all(axes.bbox.contains(*pixel) for pixel in pixels)
-        assert [top.transData.transform((tick, 0))[0] for tick in top.get_xticks()] == pytest.approx(
-            pixels[:, 0]
-        )
+        assert [top.transData.transform((tick, 0))[0] for tick in top.get_xticks()] == pytest.approx(pixels[:, 0])
 
 
 @pytest.mark.parametrize("logarithmic", [False, True])

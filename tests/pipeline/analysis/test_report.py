@@ -42,9 +42,7 @@ def test_a_report_is_six_whole_files(tmp_path):
 def test_the_page_is_self_contained_and_names_stay_text():
     run = made_up_run(AWKWARD_NAME, SWEEP[:1], published="water", flags={0: "<b>stuck</b>"})
     page = Page(as_html(read_results(run)))
-    assert {AWKWARD_NAME, "<b>stuck</b>", "-76.42368(40)", "Finished, with flagged results."} <= set(
-        page.texts
-    )
+    assert {AWKWARD_NAME, "<b>stuck</b>", "-76.42368(40)", "Finished, with flagged results."} <= set(page.texts)
     assert not {"script", "b", "a"} & {tag for tag, _ in page.tags}
     sources = [attrs["src"] for _, attrs in page.tags if "src" in attrs]
     assert len(sources) == 3 and all(source.startswith("data:image/png;base64,") for source in sources)

@@ -67,9 +67,7 @@ def test_flagged_points_are_shown_and_left_out_of_the_extrapolation():
 
 
 def test_our_rows_stand_beside_the_papers():
-    lines = [
-        " ".join(line.split()) for line in printed(read_results(made_up_run(published="water"))).split("\n")
-    ]
+    lines = [" ".join(line.split()) for line in printed(read_results(made_up_run(published="water"))).split("\n")]
     assert "3,461 13,841 0.999780 -76.358900 -76.43106(80) 1.25 -76.43715(40)" in lines
     theirs = lines.index("DMC-MSDJ -76.4368(4) 99.7% Clark et al. 2011")
     assert lines[theirs + 1] == "DMC, 3,461 CSFs -76.43715(40) 99.8% this run"

@@ -71,9 +71,7 @@ def test_product_energy_and_densities(electrons, spin, irreps, active, state, mo
 @pytest.mark.parametrize(("electrons", "spin", "irreps", "active", "state"), SPACES)
 def test_the_irreps_together_make_up_the_predicted_size(electrons, spin, irreps, active, state):
     spaces = [CISpace(electrons, spin, np.array(irreps), active, irrep) for irrep in range(8)]
-    size = ci_size(
-        molecule("Ne 0 0 0", charge=10 - electrons, spin=spin), electrons, active, len(irreps) - active
-    )
+    size = ci_size(molecule("Ne 0 0 0", charge=10 - electrons, spin=spin), electrons, active, len(irreps) - active)
     assert sum(space.determinant_count for space in spaces) == size.determinants
     assert sum(space.csf_count for space in spaces) == size.csfs
 

@@ -51,9 +51,7 @@ def test_order_repeats_and_scale_do_not_matter():
     mol, orbitals, _, vector = full_ci()
     coefficients, up, down = determinant_list(vector, 6, mol.nelec)
     order = np.random.default_rng(0).permutation(2 * len(up)) % len(up)
-    solution = group_determinants(
-        mol, orbitals, -7 * coefficients[order], up[order][:, [1, 0, 2]], down[order]
-    )
+    solution = group_determinants(mol, orbitals, -7 * coefficients[order], up[order][:, [1, 0, 2]], down[order])
     assert np.allclose(dense_vector(solution.expansion, 6), vector, rtol=0, atol=1e-12)
 
 

@@ -92,9 +92,7 @@ def test_a_singlet_stays_a_singlet_below_which_lies_a_triplet():
 def test_the_frame_the_atom_order_and_rounded_coordinates_do_not_matter():
     plain = casscf(molecule(WATER, "6-31g*"), 4, 4)
     moved = Rotation.from_rotvec([0.3, -1.1, 0.7]).apply(plain.mol.atom_coords("angstrom")) + [1.0, 2.0, -0.5]
-    mol = molecule(
-        [(symbol, moved[atom].round(6)) for symbol, atom in zip("HOH", (1, 0, 2), strict=True)], "6-31g*"
-    )
+    mol = molecule([(symbol, moved[atom].round(6)) for symbol, atom in zip("HOH", (1, 0, 2), strict=True)], "6-31g*")
     solution = casscf(mol, 4, 4)
     assert_sound(solution)
     assert solution.energy == pytest.approx(plain.energy, abs=1e-7)

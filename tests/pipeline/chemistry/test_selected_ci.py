@@ -115,9 +115,7 @@ def test_one_determinant_can_be_asked_for():
 
 
 def test_more_than_sixty_four_orbitals():
-    shells = [
-        [momentum, [0.4 * 3.0**k, 1.0]] for momentum, count in enumerate((5, 5, 5, 4)) for k in range(count)
-    ]
+    shells = [[momentum, [0.4 * 3.0**k, 1.0]] for momentum, count in enumerate((5, 5, 5, 4)) for k in range(count)]
     mol = molecule("He 0 0 0", {"He": shells})
     assert mol.nao == 73
     exact = scf.RHF(mol).run().CISD().run(conv_tol=1e-11).e_tot

@@ -61,9 +61,7 @@ def test_public_orbitals_are_orthonormal_as_read(name):
 
 @pytest.mark.parametrize("name", ["nh3_orca", "nh3_turbomole", "nh3_molpro2012", "nh3_psi4_1.0"])
 def test_four_programs_give_the_hartree_fock_energy_of_ammonia(name):
-    assert read_wavefunction(iodata_file(f"{name}.molden")).energy == pytest.approx(
-        ammonia_energy(), abs=1e-6
-    )
+    assert read_wavefunction(iodata_file(f"{name}.molden")).energy == pytest.approx(ammonia_energy(), abs=1e-6)
 
 
 def test_cfour_counts_pairs():
@@ -110,15 +108,11 @@ def test_spherical_d_beside_cartesian_f():
     values = (imported.mol.eval_gto("GTOval", point[None]) @ imported.orbitals)[0]
     # Molden's order of d is 0, +1, -1, +2, -2.
     harmonics = np.array([(3 * z * z - point @ point) / 12**0.5, x * z, y * z, (x * x - y * y) / 2, x * y])
-    np.testing.assert_allclose(
-        values[1:6], harmonics * (2048 * 0.8**7 / np.pi**3) ** 0.25 * np.exp(-0.8 * 1.15)
-    )
+    np.testing.assert_allclose(values[1:6], harmonics * (2048 * 0.8**7 / np.pi**3) ** 0.25 * np.exp(-0.8 * 1.15))
     assert values[6] == pytest.approx(x * y * z * (32768 * 0.6**9 / np.pi**3) ** 0.25 * np.exp(-0.6 * 1.15))
 
 
-@pytest.mark.parametrize(
-    "saved", [SMALL, SMALL.upper(), SMALL.replace("\n", "\n\n"), SMALL.replace(" ", "\t")]
-)
+@pytest.mark.parametrize("saved", [SMALL, SMALL.upper(), SMALL.replace("\n", "\n\n"), SMALL.replace(" ", "\t")])
 def test_the_freedom_that_the_format_allows(saved):
     imported = read_molden(saved)
     np.testing.assert_allclose(imported.orbitals, np.eye(4)[:, [0, 2]], atol=1e-12)

@@ -30,9 +30,7 @@ def exported(calculation, folder):
 def assert_round_trip(mol, orbitals, expansion, path):
     write_trexio(path, mol, orbitals, expansion)
     copy, points = read_wavefunction(path), positions(mol)
-    same_up_to_sign(
-        psi(copy.mol, copy.orbitals, copy.expansion, points), psi(mol, orbitals, expansion, points), 1e-10
-    )
+    same_up_to_sign(psi(copy.mol, copy.orbitals, copy.expansion, points), psi(mol, orbitals, expansion, points), 1e-10)
     return copy
 
 
@@ -42,9 +40,7 @@ def test_public_determinants_have_the_hartree_fock_energy(name):
     assert solution.energy == pytest.approx(scf.UHF(solution.mol).kernel(), abs=1e-7)
 
 
-@pytest.mark.parametrize(
-    "name", ["H2_ae_ccpvdz_sphe.h5", "Li_ae_ccpvdz_cart.h5", "COH2_GS.trexio", "H2O_DFT.hdf5"]
-)
+@pytest.mark.parametrize("name", ["H2_ae_ccpvdz_sphe.h5", "Li_ae_ccpvdz_cart.h5", "COH2_GS.trexio", "H2O_DFT.hdf5"])
 def test_public_orbitals_are_those_of_the_specification(name):
     imported = read_file(public(name))[0]
     points = positions(imported.mol).reshape(-1, 3)

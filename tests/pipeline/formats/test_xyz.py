@@ -90,9 +90,7 @@ def test_a_geometry_is_read_back_exactly(rows):
     assert parse_atoms(format_atoms(atoms)) == atoms
 
 
-pieces = st.sampled_from(
-    [*"\n\n\n   ,;#-.:@²٣", "1", "2", "0", "H", "O1", "0.5", "1e999", "ghost", "H 0 0 0\n"]
-)
+pieces = st.sampled_from([*"\n\n\n   ,;#-.:@²٣", "1", "2", "0", "H", "O1", "0.5", "1e999", "ghost", "H 0 0 0\n"])
 
 
 @settings(SEEDED, max_examples=400)

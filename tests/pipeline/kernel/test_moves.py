@@ -15,16 +15,11 @@ from support.trials import WATER, assert_close, molecule, random_positions, rand
 
 
 def walk(trial, plan, seed):
-    """The final positions, and ∇Ψ/Ψ and ∇²Ψ/Ψ as the kernel then holds them. It never starts from scratch on the way."""
+    """The final positions, and ∇Ψ/Ψ and ∇²Ψ/Ψ as the kernel then holds them. Nothing is rebuilt on the way."""
     kernel = trial.kernel()
-    progress = kernel.advance(
-        random_positions(trial.mol, seed, 8), np.ones(8), plan, np.random.default_rng(seed)
-    )
+    progress = kernel.advance(random_positions(trial.mol, seed, 8), np.ones(8), plan, np.random.default_rng(seed))
     assert progress.acceptance > 0.3
-    held = (
-        np.moveaxis(buffer.array, -1, 0).copy()
-        for buffer in (kernel.state.gradients, kernel.state.laplacians)
-    )
+    held = (np.moveaxis(buffer.array, -1, 0).copy() for buffer in (kernel.state.gradients, kernel.state.laplacians))
     return progress.positions, *held
 
 
@@ -40,11 +35,7 @@ def test_thousands_of_moves_on_random_expansions(seed):
 
 @pytest.mark.parametrize("ecp", [False, True])
 def test_thousands_of_diffusion_moves_with_a_jastrow_factor(ecp):
-    trial = (
-        random_trial(molecule(WATER, "ccecp-cc-pvdz", ecp="ccecp"), 0, dressed=True)
-        if ecp
-        else water_trial(1000)
-    )
+    trial = random_trial(molecule(WATER, "ccecp-cc-pvdz", ecp="ccecp"), 0, dressed=True) if ecp else water_trial(1000)
     plan = Plan(steps=400, timestep=0.02, diffusion=True, reference_energy=-17.0, energy_cut=0.0)
     positions, gradient, laplacian = walk(trial, plan, 1)
     fresh = trial.evaluate(positions)

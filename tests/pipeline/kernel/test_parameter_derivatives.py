@@ -27,18 +27,12 @@ def check(trial, positions):
         def moved(distance, direction=direction):
             parameters = varied.moved(start, distance * direction, np.zeros(varied.count))
             csfs = start.csfs + distance * direction[kinds == 1]  # not normalised
-            return (
-                Parameters(parameters.jastrow, csfs, parameters.rotation)
-                .applied_to(trial)
-                .evaluate(positions)
-            )
+            return Parameters(parameters.jastrow, csfs, parameters.rotation).applied_to(trial).evaluate(positions)
 
         ahead, back = moved(h), moved(-h)
         assert_close(direction @ derivatives.log, (ahead.log_abs - back.log_abs) / (2 * h), 1e-5)
         assert_close(direction @ derivatives.energy, (ahead.local_energy - back.local_energy) / (2 * h), 1e-4)
-    logs_alone = (
-        trial.kernel(varied.pairs).differentiate(positions, jastrow=True, csfs=True, energies=False)[1].log
-    )
+    logs_alone = trial.kernel(varied.pairs).differentiate(positions, jastrow=True, csfs=True, energies=False)[1].log
     assert np.array_equal(logs_alone, derivatives.log)
 
 
@@ -57,9 +51,7 @@ def test_derivatives_on_the_safe_path():
     trial = random_trial(mol, 0, determinants=20, orbitals=7, dressed=True)
     orbitals = np.linalg.inv(np.linalg.cholesky(mol.intor("int1e_ovlp"))).T
     trial.orbitals[:] = orbitals
-    leading = next(
-        k for k, string in enumerate(trial.expansion.up) if mol.search_ao_label("2pz")[0] in string
-    )
+    leading = next(k for k, string in enumerate(trial.expansion.up) if mol.search_ao_label("2pz")[0] in string)
     trial.expansion.coefficients[leading] = 10
     positions = random_positions(mol, 1, 8) * [1, 1, 1e-9]
     kernel = trial.kernel()

@@ -17,14 +17,8 @@ def plain_pseudopotential(trial, position):
         moved[:, electron] = mol.atom_coord(atom) + r * directions.T
         ratios = reference.psi(trial, moved) / reference.psi(trial, position[None])
         for degree, by_power in mol._ecp.get(mol.atom_symbol(atom), (0, []))[1]:
-            v = sum(
-                c * r ** (n - 2) * np.exp(-alpha * r * r)
-                for n, terms in enumerate(by_power)
-                for alpha, c in terms
-            )
-            projector = (
-                (2 * degree + 1) * eval_legendre(max(degree, 0), arm @ directions / r) * weights / (4 * np.pi)
-            )
+            v = sum(c * r ** (n - 2) * np.exp(-alpha * r * r) for n, terms in enumerate(by_power) for alpha, c in terms)
+            projector = (2 * degree + 1) * eval_legendre(max(degree, 0), arm @ directions / r) * weights / (4 * np.pi)
             total += v if degree < 0 else v * projector @ ratios
     return total
 

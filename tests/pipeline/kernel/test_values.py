@@ -36,9 +36,7 @@ MOLECULES = {
 @pytest.mark.parametrize("index", range(4))
 def test_water_reference_points(index):
     points = np.load(files("dmcflow.data") / "reference" / "water_points.npz")
-    values = water_trial(int(points["determinant_counts"][index]), dressed=False).evaluate(
-        points["positions"]
-    )
+    values = water_trial(int(points["determinant_counts"][index]), dressed=False).evaluate(points["positions"])
     # The last two points lie beside and on a node of the reference determinant, and are held to the same tolerance.
     assert_close(values.sign * np.exp(values.log_abs) / points["psi"][index], 1, 1e-8)
     for name in ("gradient", "laplacian", "local_energy"):
@@ -61,8 +59,7 @@ def test_jastrow_and_cusps_against_finite_differences(name):
     values, psi, h = trial.evaluate(positions), reference.psi(trial, positions), 2e-4
     shifts = h * np.eye(3 * mol.nelectron).reshape(-1, 1, mol.nelectron, 3)
     far_back, back, ahead, far_ahead = (
-        reference.psi(trial, (positions + k * shifts).reshape(-1, mol.nelectron, 3)).reshape(-1, len(psi))
-        / psi
+        reference.psi(trial, (positions + k * shifts).reshape(-1, mol.nelectron, 3)).reshape(-1, len(psi)) / psi
         for k in (-2, -1, 1, 2)
     )
     gradient = ((8 * (ahead - back) - (far_ahead - far_back)) / (12 * h)).T.reshape(positions.shape)
@@ -70,9 +67,7 @@ def test_jastrow_and_cusps_against_finite_differences(name):
     assert_close(values.sign * np.exp(values.log_abs) / psi, 1, 1e-9)
     assert_close(values.gradient, gradient, 1e-7)
     assert_close(values.laplacian, curvature.sum(axis=2), 1e-4)  # rounding over h² limits the differences
-    assert_close(
-        values.local_energy, coulomb_energy(mol, positions) - 0.5 * values.laplacian.sum(axis=1), 1e-10
-    )
+    assert_close(values.local_energy, coulomb_energy(mol, positions) - 0.5 * values.laplacian.sum(axis=1), 1e-10)
 
 
 @pytest.mark.parametrize("distance", [0, 1e-12, 1e-8, 1e-5, 1e-3, 1e-2])
@@ -87,9 +82,7 @@ def test_at_a_node_of_the_reference_determinant(distance):
         return positions + share * (swapped - positions)
 
     def reference_determinant(share):
-        return np.linalg.det(
-            reference.orbital_values(trial, on_the_way(share))[0, :5][:, trial.expansion.up[7]]
-        )
+        return np.linalg.det(reference.orbital_values(trial, on_the_way(share))[0, :5][:, trial.expansion.up[7]])
 
     shares = np.linspace(0, 1, 50)
     crossing = np.flatnonzero(np.diff(np.sign([reference_determinant(share) for share in shares])))[0]
@@ -102,9 +95,7 @@ def test_reference_matrix_that_lacks_two_ranks():
     """All electrons lie in a mirror plane, where two of the reference's three orbitals vanish."""
     mol = molecule("Li 0 0 0", spin=3)
     in_plane = [
-        k
-        for k, label in enumerate(mol.ao_labels())
-        if "pz" not in label and "dxz" not in label and "dyz" not in label
+        k for k, label in enumerate(mol.ao_labels()) if "pz" not in label and "dxz" not in label and "dyz" not in label
     ]
     out_of_plane = [k for k in range(mol.nao) if k not in in_plane]
     up = [[in_plane[0], *out_of_plane[:2]], in_plane[:3], in_plane[2:5], [*in_plane[:2], out_of_plane[0]]]
@@ -125,9 +116,7 @@ def test_column_order_sets_the_sign():
 
 def test_two_electrons_of_one_spin_at_one_point_give_zero():
     mol = molecule("H 0 0 0; H 0 0 1", spin=2)
-    values = TrialFunction.from_determinants(mol, np.eye(mol.nao), [1], [[0, 5]], [[]]).evaluate(
-        [[[0.5, 0, 0.1]] * 2]
-    )
+    values = TrialFunction.from_determinants(mol, np.eye(mol.nao), [1], [[0, 5]], [[]]).evaluate([[[0.5, 0, 0.1]] * 2])
     assert values.log_abs[0] < -35
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from dmcflow.pipeline import TrialFunction
 from dmcflow.pipeline.errors import InputError
-from dmcflow.pipeline.optimize import iterations, optimize, optimized_trial, parameters
+from dmcflow.pipeline.optimize import iterations, optimize, optimized_trial, parameters, state
 from dmcflow.pipeline.optimize.rotations import rotation_pairs
 from dmcflow.pipeline.sampling import run_vmc
 from dmcflow.pipeline.sampling.stage import serial_farm
@@ -27,11 +27,7 @@ def test_jastrow_factor_recovers_most_of_heliums_correlation():
     checkpoint = finished(run(trial, ["jastrow"]))
     estimate = vmc(optimized_trial(trial, checkpoint.series), 0.0003)
     assert checkpoint.estimate.flags == ()
-    assert (
-        -2.903724 - 3 * estimate.error
-        < estimate.energy
-        < solution.energy + 0.95 * (-2.903724 - solution.energy)
-    )
+    assert -2.903724 - 3 * estimate.error < estimate.energy < solution.energy + 0.95 * (-2.903724 - solution.energy)
 
 
 @pytest.mark.parametrize("coupled", [100, 3], ids=["all coupled", "most in the tail"])
@@ -39,9 +35,7 @@ def test_csf_coefficients_alone_return_to_the_ci_vector(coupled, monkeypatch):
     monkeypatch.setattr(parameters, "_COUPLED_CSFS", coupled)
     trial, _ = solved_trial(molecule("H 0 0 0; H 0 0 1.2"), (2, 10), dressed=False)
     exact = trial.expansion.coefficients
-    spoilt = trial.with_parameters(
-        np.zeros(0), exact + 0.08 * np.random.default_rng(0).normal(size=len(exact))
-    )
+    spoilt = trial.with_parameters(np.zeros(0), exact + 0.08 * np.random.default_rng(0).normal(size=len(exact)))
     found = optimized_trial(spoilt, finished(run(spoilt, ["csf"], 0.0002)).series).expansion.coefficients
     assert np.linalg.norm(spoilt.expansion.coefficients - exact) > 0.15
     assert np.linalg.norm(found - exact) < 0.03
@@ -50,14 +44,11 @@ def test_csf_coefficients_alone_return_to_the_ci_vector(coupled, monkeypatch):
 def test_orbitals_alone_return_to_hartree_fock():
     trial, _ = solved_trial(molecule("He 0 0 0; H 0 0 0.8", charge=1), dressed=False)
     varied = parameters.Varied.of(trial, ["orbitals"])
-    turned = varied.moved(
-        parameters.Parameters.of(trial, True), np.full(varied.count, 0.1), np.zeros(varied.count)
-    )
+    turned = varied.moved(parameters.Parameters.of(trial, True), np.full(varied.count, 0.1), np.zeros(varied.count))
     spoilt = turned.applied_to(trial)
     found = optimized_trial(spoilt, finished(run(spoilt, ["orbitals"], 0.0002)).series)
     overlaps = [
-        trial.orbitals[:, 0] @ trial.mol.intor("int1e_ovlp") @ other.orbitals[:, 0]
-        for other in (spoilt, found)
+        trial.orbitals[:, 0] @ trial.mol.intor("int1e_ovlp") @ other.orbitals[:, 0] for other in (spoilt, found)
     ]
     assert overlaps[0] < 0.98 and overlaps[1] > 0.9998
 
@@ -69,21 +60,17 @@ def test_continuing_changes_nothing_and_tightening_goes_on():
     continued = finished(run(trial, names, 0.001, next(itertools.islice(run(trial, names, 0.001), 1, None))))
     assert continued.series.identical(unbroken.series) and continued.walkers.identical(unbroken.walkers)
     assert next(run(trial, names, 0.001, unbroken)).finished
-    assert (
-        finished(run(trial, names, 0.00002, unbroken)).series.sizes["iteration"]
-        > unbroken.series.sizes["iteration"]
-    )
+    assert finished(run(trial, names, 0.00002, unbroken)).series.sizes["iteration"] > unbroken.series.sizes["iteration"]
 
 
 def test_never_hands_on_a_worse_function(monkeypatch):
     """Every step is made to go uphill."""
     trial, _ = solved_trial(molecule("He 0 0 0"))
+    monkeypatch.setattr(state, "MOST_ITERATIONS", 12)
     honest = iterations.linear_step
-    monkeypatch.setattr(
-        iterations, "linear_step", lambda *given: replace(step := honest(*given), change=-step.change)
-    )
+    monkeypatch.setattr(iterations, "linear_step", lambda *given: replace(step := honest(*given), change=-step.change))
     checkpoint = finished(run(trial, ["jastrow"]))
-    assert not checkpoint.series["kept"].all()
+    assert not checkpoint.series["kept"].all() and "did not converge" in checkpoint.estimate.flags[0]
     assert optimized_trial(trial, checkpoint.series).key == trial.key
 
 
@@ -102,3 +89,13 @@ def test_unrestricted_orbitals_are_not_rotated():
     unrestricted = TrialFunction.build(trial.mol, np.hstack([trial.orbitals] * 2), expansion, True, True)
     with pytest.raises(InputError, match="spin-restricted"):
         next(run(unrestricted, ["orbitals"]))
+
+
+@pytest.mark.validate
+def test_orbital_optimisation_lowers_hartree_fock_water():
+    trial, _ = solved_trial(molecule(WATER, "roos-tz"))
+    fixed = optimized_trial(trial, finished(run(trial, ["jastrow"], 0.0003)).series)
+    rotated = optimized_trial(fixed, finished(run(fixed, ["jastrow", "orbitals"], 0.0003)).series)
+    before, after = vmc(fixed, 0.0006), vmc(rotated, 0.0006)
+    print(before, after, sep="\n")
+    assert after.energy < before.energy - 3 * np.hypot(before.error, after.error)

@@ -90,10 +90,7 @@ def test_a_short_series_is_flagged():
 def test_unsound_segments_end_the_run_with_a_flag(field, value, words):
     def spoiling(work, trial, jobs):
         results = serial_farm(work, trial, jobs)
-        return [
-            replace(r, **{field: np.full_like(r.weight, value)}) if hasattr(r, "weight") else r
-            for r in results
-        ]
+        return [replace(r, **{field: np.full_like(r.weight, value)}) if hasattr(r, "weight") else r for r in results]
 
     assert any(words in flag for flag in finished(helium_dmc(1e-6, farm=spoiling)).estimate.flags)
 
@@ -142,9 +139,7 @@ def test_population_control_bias_is_undone():
             break
     pieces = [Series.of_segments([segment], 16) for segment in bins[6:]]
     energies = np.concatenate([piece.energy for piece in pieces])
-    results = {
-        m: reblock(energies, np.concatenate([p.unbiased_weights(0, m) for p in pieces])) for m in (0, 500)
-    }
+    results = {m: reblock(energies, np.concatenate([p.unbiased_weights(0, m) for p in pieces])) for m in (0, 500)}
     print({memory: (result.mean, result.error) for memory, result in results.items()})
     assert results[0].mean - HELIUM > 4 * results[0].error
     assert abs(results[500].mean - HELIUM) < 3 * results[500].error + 0.0003

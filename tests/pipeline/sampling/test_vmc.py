@@ -23,9 +23,7 @@ def expectation(trial):
         for strings, electrons in zip((expansion.up, expansion.down), mol.nelec, strict=True)
     ]
     vector[tuple(addresses)] = expansion.determinant_coefficients
-    return constant + fci.direct_spin1.energy(
-        one_body, two_body, vector / np.linalg.norm(vector), count, mol.nelec
-    )
+    return constant + fci.direct_spin1.energy(one_body, two_body, vector / np.linalg.norm(vector), count, mol.nelec)
 
 
 def with_f_functions():

@@ -59,9 +59,7 @@ def test_harm_to_any_file_is_found(folder, harm, monkeypatch):
         content = path.read_bytes()
         path.unlink()
         if harm != "delete":
-            path.write_bytes(
-                b"" if harm == "empty" else content.replace(b"1", b"2", 1)[:-2] + b"?" + content[-1:]
-            )
+            path.write_bytes(b"" if harm == "empty" else content.replace(b"1", b"2", 1)[:-2] + b"?" + content[-1:])
         with pytest.raises(DamagedPiece, match="dmc/piece is damaged.*delete it"):
             folder.read(NAME)
         path.write_bytes(content)

@@ -74,16 +74,12 @@ def test_a_point_does_not_depend_on_the_rest_of_the_sweep(full):
 
 
 def test_equal_points_merge_with_the_tighter_target(full):
-    (point,) = plan_of(
-        full, hydrogen_study().replace(vmc={"target_error": [1e-3, 1e-4]}), counts=[2, 2]
-    ).points
+    (point,) = plan_of(full, hydrogen_study().replace(vmc={"target_error": [1e-3, 1e-4]}), counts=[2, 2]).points
     assert point.vmc.target_error == 1e-4
 
 
 def test_a_tighter_target_is_flagged_until_it_is_met(full):
-    summary = summarize(
-        plan_of(full, hydrogen_study().replace(vmc={"target_error": [1e-3, 5e-5]})), full.record
-    )
+    summary = summarize(plan_of(full, hydrogen_study().replace(vmc={"target_error": [1e-3, 5e-5]})), full.record)
     assert summary["finished"].values.tolist() == [True, False]
     assert summary["flags"].values.tolist() == [
         "",

@@ -44,9 +44,7 @@ def test_solutions_and_checkpoints_come_back_whole(run):
     original = hydrogen_solution()
     assert np.array_equal(solution.orbitals, original.orbitals)
     assert np.array_equal(solution.mol.intor("int1e_nuc"), original.mol.intor("int1e_nuc"))
-    assert np.array_equal(
-        solution.expansion.determinant_coefficients, original.expansion.determinant_coefficients
-    )
+    assert np.array_equal(solution.expansion.determinant_coefficients, original.expansion.determinant_coefficients)
     assert saved.estimate == checkpoint().estimate
     xr.testing.assert_identical(saved.walkers, checkpoint().walkers)
     xr.testing.assert_identical(saved.series, checkpoint().series)

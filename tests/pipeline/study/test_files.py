@@ -29,9 +29,7 @@ SAVED = {
     "byte-order mark": STUDY.encode("utf-8-sig"),
     "UTF-16": STUDY.encode("utf-16"),
     "CRLF, tabs and blank lines": STUDY.replace("\n", "\r\n\r\n").replace(" ", "\t").encode(),
-    "Windows code page": STUDY.replace("hydroxide", "ion hydroxydé")
-    .replace("angstrom", "Å")
-    .encode("cp1252"),
+    "Windows code page": STUDY.replace("hydroxide", "ion hydroxydé").replace("angstrom", "Å").encode("cp1252"),
     "Angstrom": STUDY.replace("angstrom", "Angstrom").encode(),
     "the angstrom sign": STUDY.replace("angstrom", "\u212b").encode(),
     "typographic minus": STUDY.replace("-", "\u2212").encode(),
@@ -117,9 +115,7 @@ def test_each_member_of_a_series_gets_its_own_defaults(tmp_path):
     assert "its own name" in refusal(load_series, ["helium", "helium"])
 
 
-snippets = st.sampled_from(
-    [*"\n\"'[]=,.#\\0\u2212", "[[series]]\n", 'frame = "all"\n', "series = 1\n", "9" * 5000]
-)
+snippets = st.sampled_from([*"\n\"'[]=,.#\\0\u2212", "[[series]]\n", 'frame = "all"\n', "series = 1\n", "9" * 5000])
 
 
 @settings(SEEDED, max_examples=300)

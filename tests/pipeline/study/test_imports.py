@@ -30,17 +30,13 @@ def test_imported_orbitals_start_a_casscf(orbitals, spin, electrons):
     space = {"active_electrons": 2, "active_orbitals": 2}
     study = Study(molecule={"spin": spin}, orbitals={"file": orbitals, **space})
     solution = solve(study.molecule.build(), study.orbitals.method, **space, start=study.imported())
-    assert solution.energy == pytest.approx(
-        mcscf.CASSCF(lithium_hydride()._scf, 2, electrons).kernel()[0], abs=1e-6
-    )
+    assert solution.energy == pytest.approx(mcscf.CASSCF(lithium_hydride()._scf, 2, electrons).kernel()[0], abs=1e-6)
 
 
 def test_the_occupied_orbitals_alone_start_a_casscf():
     reference = scf.RHF(lithium_hydride().mol).run()
     space = {"active_electrons": 2, "active_orbitals": 2}
-    study = Study.from_arrays(
-        reference.mol, reference.mo_coeff[:, :2], [1], [[0, 1]], [[0, 1]], orbitals=space
-    )
+    study = Study.from_arrays(reference.mol, reference.mo_coeff[:, :2], [1], [[0, 1]], [[0, 1]], orbitals=space)
     solution = solve(study.molecule.build(), "casscf", **space, start=study.imported())
     assert solution.energy == pytest.approx(mcscf.CASSCF(reference, 2, 2).kernel()[0], abs=1e-6)
 

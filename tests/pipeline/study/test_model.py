@@ -28,9 +28,7 @@ def changed(changes):
 def test_a_bundled_study_is_self_contained(name):
     study = Study.load(name)
     assert study.name == name
-    assert (
-        Study(**study.model_dump(mode="json")) == study == Study.model_validate_json(study.model_dump_json())
-    )
+    assert Study(**study.model_dump(mode="json")) == study == Study.model_validate_json(study.model_dump_json())
 
 
 def test_the_papers_water():
@@ -94,9 +92,7 @@ def test_selected_ci_correlates_everything_by_default():
 
 
 def test_the_optimisers_target_follows_each_points_finest():
-    study = changed(
-        {"truncation.csfs": [1, 9], "vmc.target_error": 0.001, "dmc.target_error": [0.004, 0.0004]}
-    )
+    study = changed({"truncation.csfs": [1, 9], "vmc.target_error": 0.001, "dmc.target_error": [0.004, 0.0004]})
     assert [study.optimize_target(point) for point in (0, 1)] == [0.0005, 0.0002]
     assert study.replace(dmc={"timesteps": []}).optimize_target(1) == 0.0005
     assert study.replace(optimize={"target_error": 0.01}).optimize_target(1) == 0.01
@@ -104,9 +100,7 @@ def test_the_optimisers_target_follows_each_points_finest():
 
 def test_a_bare_expansion_is_not_optimised_unless_asked():
     assert changed({"wavefunction.jastrow": False}).optimize.parameters == ()
-    assert changed({"wavefunction.jastrow": False, "optimize.parameters": "csf"}).optimize.parameters == (
-        "csf",
-    )
+    assert changed({"wavefunction.jastrow": False, "optimize.parameters": "csf"}).optimize.parameters == ("csf",)
 
 
 @pytest.mark.parametrize(

@@ -98,9 +98,7 @@ def test_bare_vmc_of_an_unusual_basis(molecule):
 
 def test_hydrogen_with_63_64_and_65_orbitals():
     """PySCF and TREXIO both change how they store a determinant at 64 orbitals."""
-    basis = [[0, [0.04 * 3.0**power, 1]] for power in range(7)] + [
-        [1, [0.08 * 2.2**power, 1]] for power in range(9)
-    ]
+    basis = [[0, [0.04 * 3.0**power, 1]] for power in range(7)] + [[1, [0.08 * 2.2**power, 1]] for power in range(9)]
     reference = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 1.4", unit="bohr", basis={"H": basis}, verbose=0)).run()
     small = mcscf.CASCI(reference, 6, 2).run()
     points, expected = positions(reference.mol), None
@@ -148,9 +146,7 @@ def test_the_order_of_determinants_does_not_matter():
 def beryllium_hydride(atoms, unit="angstrom"):
     text = "\n".join(f"{symbol} {x} {y} {z}" for symbol, (x, y, z) in atoms)
     space = {"active_electrons": 4, "active_orbitals": 4}
-    return trial(
-        solved(Study(molecule={"atoms": text, "unit": unit, "basis": BASIS}, orbitals=space)), True, True
-    )
+    return trial(solved(Study(molecule={"atoms": text, "unit": unit, "basis": BASIS}, orbitals=space)), True, True)
 
 
 @pytest.fixture(scope="module")

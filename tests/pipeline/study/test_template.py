@@ -34,9 +34,7 @@ def test_init_loses_nothing(xyz):
 
 
 def test_what_check_prints_is_the_same_study(tmp_path):
-    study = Study(
-        molecule={"atoms": WATER, "basis": {"O": "cc-pvdz", "H": "sto-3g"}}, truncation={"weights": 1}
-    )
+    study = Study(molecule={"atoms": WATER, "basis": {"O": "cc-pvdz", "H": "sto-3g"}}, truncation={"weights": 1})
     (tmp_path / "copy.toml").write_text(describe(study))
     assert Study.load(tmp_path / "copy.toml") == study
     assert "225 determinants, 105 CSFs" in describe(study)  # C(6,4)², and Weyl's formula

@@ -40,9 +40,7 @@ def test_water_matches_the_reference_values(algorithm):
     mol = gto.M(atom=atoms, unit="bohr", basis="roos-tz")
     count = points["determinant_counts"][1]
     expansion = Expansion.of_determinants(*(water[name][:count] for name in ("coefficients", "up", "down")))
-    gradient, laplacian = gradient_and_laplacian(
-        algorithm, mol, water["mo_coeff"], expansion, points["positions"][0]
-    )
+    gradient, laplacian = gradient_and_laplacian(algorithm, mol, water["mo_coeff"], expansion, points["positions"][0])
     assert gradient == pytest.approx(points["gradient"][1, 0], rel=1e-8, abs=1e-8)
     assert laplacian == pytest.approx(points["laplacian"][1, 0], rel=1e-8, abs=1e-8)
 

@@ -27,18 +27,14 @@ def test_nuclear_cusps_hold_for_virtual_orbitals_too(atom, cartesian):
     trial, nucleus = random_trial(mol, 0, orbitals=24, dressed=True), mol.atom_coord(atom)
     assert np.abs(divergence(trial, 2, lambda _: nucleus)).max() < 1e-3
     uncorrected = replace(trial, cusp_radii=np.zeros(3))
-    np.testing.assert_allclose(
-        divergence(uncorrected, 2, lambda _: nucleus), -mol.atom_charge(atom), atol=1e-2
-    )
+    np.testing.assert_allclose(divergence(uncorrected, 2, lambda _: nucleus), -mol.atom_charge(atom), atol=1e-2)
 
 
 @pytest.mark.parametrize("other", [1, 7], ids=["parallel", "opposite"])
 def test_electron_cusps(other):
     trial = random_trial(molecule(WATER), 0, dressed=True)
     assert np.abs(divergence(trial, 2, lambda positions: positions[:, other])).max() < 1e-3
-    np.testing.assert_allclose(
-        divergence(replace(trial, jastrow=None), 2, lambda p: p[:, other]), 1, atol=1e-2
-    )
+    np.testing.assert_allclose(divergence(replace(trial, jastrow=None), 2, lambda p: p[:, other]), 1, atol=1e-2)
 
 
 def test_correction_joins_smoothly_and_is_small():
