@@ -44,7 +44,7 @@ def excited(mol: gto.Mole, determinants: int) -> TrialFunction:
             row[generator.choice(n, 2, replace=False)] = n + generator.choice(n, 2, replace=False)
     coefficients = np.append(1, np.full(determinants - 1, 0.1 / determinants**0.5))
     expansion = Expansion.of_determinants(coefficients, *np.sort(strings, axis=2))
-    return TrialFunction.build(mol, scf.RHF(mol).run(conv_tol=1e-4).mo_coeff, expansion, True, True)
+    return TrialFunction.build(mol, scf.RHF(mol).density_fit().run(conv_tol=1e-3).mo_coeff, expansion, True, True)
 
 
 def beside_pyqmc() -> dict[int, tuple[float, float]]:
@@ -100,9 +100,9 @@ def with_electrons() -> dict[int, list[float]]:
         many = excited(gto.M(atom=atoms, basis="6-31g", verbose=0), 1000)
         one = TrialFunction.build(many.mol, many.orbitals, many.expansion.head(1), True, True)
         moves[10 * count] = [step_time(trial, walkers=8) / (10 * count) for trial in (one, many)]
-    slopes = np.polyfit(np.log(list(moves)[-3:]), np.log(list(moves.values())[-3:]), 1)[0]
+    slopes = np.polyfit(np.log(list(moves)), np.log(list(moves.values())), 1)[0]
     rows = [(str(electrons), *(f"{each:.2f}" for each in times)) for electrons, times in moves.items()]
-    rows.append(("Power of n, last three", *(f"{slope:.2f}" for slope in slopes)))
+    rows.append(("Fitted power of n", *(f"{slope:.2f}" for slope in slopes)))
     write_section("electrons", table(("Electrons", "µs a move, 1 determinant", "1,000 determinants"), rows))
     return moves
 

@@ -40,7 +40,7 @@ class Correlation(NamedTuple):
     sums: Buffer  # by row: Σⱼ Σₘ bₘ Q
     pair_sums: Buffer  # (rows, m), for parameter derivatives
     electron_values: Buffer  # (electrons, rows): a at each electron
-    folded: Buffer  # (channels, electrons, rows, m): Q
+    folded: Buffer  # (channels, electrons + 1, rows, m): Q; the last is workspace
 
 
 def prepare_correlation(jastrow: Jastrow | None, coordinates: Floats, up: int, electrons: int) -> Correlation:
@@ -75,7 +75,7 @@ def prepare_correlation(jastrow: Jastrow | None, coordinates: Floats, up: int, e
         sums=Buffer.lanes(rows),
         pair_sums=Buffer.lanes(rows, PAIR_FUNCTIONS),
         electron_values=Buffer.lanes(electrons, rows),
-        folded=Buffer.lanes(2, electrons, rows, PAIR_FUNCTIONS),
+        folded=Buffer.lanes(2, electrons + 1, rows, PAIR_FUNCTIONS),
     )
 
 
@@ -133,6 +133,11 @@ def place_electron(correlation: Correlation, electron: int, moved: Mask) -> None
     own = correlation.electron_values[electron]
     for row in range(len(own)):
         own[row] = where(moved, correlation.values[row], own[row])
+    _fold(correlation, own, electron)
+
+
+@compiled
+def _fold(correlation: Correlation, own: Buffer, electron: int) -> None:
     for channel in range(2):
         for centre in range(len(correlation.centres)):
             first, end = correlation.row_starts[centre], correlation.row_starts[centre + 1]
@@ -203,6 +208,28 @@ def move_terms(correlation: Correlation, positions: Buffer, electron: int, posit
     value, gradient, _ = nuclear_terms(correlation, position)
     pair_value, pair_gradient, _ = _pair_terms(correlation, positions, electron, position, False)
     return value + pair_value, gradient + pair_gradient
+
+
+@compiled
+def exponent_at(correlation: Correlation, positions: Buffer, electron: int, position: Vector) -> Lanes:
+    """The value of `move_terms` alone. The sums are turned about, so that one Q is read and stays in the cache."""
+    if not correlation.present:
+        return splat(0)
+    value, scale = nuclear_terms(correlation, position)[0], correlation.pair_scale
+    _fold(correlation, correlation.values, len(positions))
+    for other in range(len(positions)):
+        if other == electron:
+            continue
+        channel, offset = channel_of(correlation, electron, other), position - positions[other]
+        x, u = 1 / (1 + scale * sqrt(dot(offset, offset))), correlation.two_body[channel]
+        h0, h1, h2, h3, h4 = splat(0), splat(u[1]), splat(u[2]), splat(u[3]), splat(u[4])
+        for row in range(len(correlation.values)):
+            a, q = correlation.electron_values[other, row], correlation.folded[channel, len(positions), row]
+            h0, h1, h2, h3, h4 = h0 + a * q[0], h1 + a * q[1], h2 + a * q[2], h3 + a * q[3], h4 + a * q[4]
+        b0, b1, b2, b3, b4 = pair_functions(x, scale)
+        value += h0 + components(u[0] * b0 + h1 * b1 + h2 * b2 + h3 * b3 + h4 * b4)[0]
+        value -= CUSPS[channel] / (CUSP_POWER * scale) * (x * x) * (x * x)
+    return value
 
 
 @compiled

@@ -6,7 +6,7 @@ from .buffers import Buffer, tail
 from .compilation import compiled, entry_point, inlined
 from .csf_derivatives import Csfs, csf_derivatives
 from .energy import local_energy
-from .jastrow import move_terms
+from .jastrow import exponent_at
 from .jastrow_derivatives import add_kinetics, add_terms
 from .lanes import splat
 from .orbital_derivatives import Rotations, orbital_derivatives
@@ -123,7 +123,7 @@ def _apply_hamiltonian(state: State, side: int, index: int, derivatives: Derivat
     skip = 0
     while place_grid(state.potentials, position, skip, derivatives.random):
         function_weights(state.spins[side], index, state.weights[side])
-        old_exponent, total = move_terms(correlation, state.positions, electron, position)[0], splat(0)
+        old_exponent, total = exponent_at(correlation, state.positions, electron, position), splat(0)
         for point in range(len(state.potentials.grid)):
             factor = grid_factor(state, electron, point, old_exponent)
             add_share(derivatives.applied, state.functions, factor, 1)

@@ -3,7 +3,7 @@
 from .buffers import Buffer
 from .compilation import compiled
 from .elementary import exp
-from .jastrow import move_terms
+from .jastrow import exponent_at
 from .lanes import Lanes, Mask, Vector, maximum, splat, where
 from .orbitals import evaluate_site, function_values
 from .pseudopotential import place_grid
@@ -18,7 +18,7 @@ def grid_factor(state: State, electron: int, point: int, old_exponent: Lanes) ->
     position, spare = state.potentials.points[point], state.slots[len(state.positions)]
     evaluate_site(state.basis, state.sites, spare, position)
     function_values(state.basis, state.sites, spare, state.functions)
-    exponent, _ = move_terms(state.correlation, state.positions, electron, position)
+    exponent = exponent_at(state.correlation, state.positions, electron, position)
     return state.potentials.factors[point] * exp(exponent - old_exponent)
 
 
@@ -34,7 +34,7 @@ def project(state: State, electron: int, weights: Buffer, timestep: float) -> tu
     moved = total < 0
     while place_grid(potentials, position, skip, state.random):
         if skip == 0:
-            old_exponent, _ = move_terms(state.correlation, state.positions, electron, position)
+            old_exponent = exponent_at(state.correlation, state.positions, electron, position)
         for point in range(len(potentials.grid)):
             term = grid_factor(state, electron, point, old_exponent) * inner(weights, state.functions)
             energy += term

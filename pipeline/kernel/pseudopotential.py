@@ -15,7 +15,7 @@ from .elementary import decay
 from .lanes import Lanes, Vector, any_lane, cross, dot, splat, splat_vector, sqrt, where
 from .random import normal_vector
 
-_NEGLIGIBLE = 1e-6  # hartree: a nucleus's projectors are skipped where they are all weaker
+_NEGLIGIBLE = 1e-5  # hartree: a nucleus's projectors are skipped where they are all weaker
 _GOLDEN = (1 + 5**0.5) / 2
 # Half of each grid; the other half is opposite. They are exact to l = 3 and l = 5.
 _OCTAHEDRON = np.eye(3)
