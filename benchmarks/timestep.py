@@ -22,6 +22,10 @@ TIMESTEPS = (0.01, 0.02, 0.04)
 ERROR = 0.0004
 
 
+def packed_run() -> xr.DataTree:
+    return open_run(str(files("dmcflow.data") / "results" / "water-paper.zip"))
+
+
 def trial_of(run: xr.DataTree, point: int) -> TrialFunction:
     mol, orbitals = mole_from_json(run["orbitals"].attrs["molecule"]), run["orbitals"]["coefficients"].to_numpy()
     expansion, parameters = (run[f"points/{point}/{name}"].to_dataset() for name in ("expansion", "optimize"))
@@ -51,7 +55,7 @@ def study(run: xr.DataTree, point: int) -> None:
 
 
 if __name__ == "__main__":
-    packed = open_run(str(files("dmcflow.data") / "results" / "water-paper.zip"))
+    packed = packed_run()
     with threadpool_limits(1):
         for index in (packed["summary"].sizes["point"] - 1, 0):
             study(packed, index)

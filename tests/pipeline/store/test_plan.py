@@ -44,7 +44,7 @@ def full(tmp_path_factory):
         ({"molecule": {"cartesian": True}}, ALL),
         ({"orbitals": {"active_electrons": 2, "active_orbitals": 3}}, ALL),
     ],
-    ids=str,
+    ids=lambda value: "+".join(sorted(value)) if isinstance(value, set) else str(value),
 )
 def test_a_change_drops_only_what_depends_on_it(full, change, dropped):
     before, after = (
