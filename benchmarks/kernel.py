@@ -100,9 +100,9 @@ def with_electrons() -> dict[int, list[float]]:
         many = excited(gto.M(atom=atoms, basis="6-31g", verbose=0), 1000)
         one = TrialFunction.build(many.mol, many.orbitals, many.expansion.head(1), True, True)
         moves[10 * count] = [step_time(trial, walkers=8) / (10 * count) for trial in (one, many)]
-    slopes = np.polyfit(np.log(list(moves)), np.log(list(moves.values())), 1)[0]
+    slopes = np.polyfit(np.log(list(moves)[-3:]), np.log(list(moves.values())[-3:]), 1)[0]
     rows = [(str(electrons), *(f"{each:.2f}" for each in times)) for electrons, times in moves.items()]
-    rows.append(("Fitted power of n", *(f"{slope:.2f}" for slope in slopes)))
+    rows.append(("Power of n, last three", *(f"{slope:.2f}" for slope in slopes)))
     write_section("electrons", table(("Electrons", "µs a move, 1 determinant", "1,000 determinants"), rows))
     return moves
 

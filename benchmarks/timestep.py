@@ -1,14 +1,12 @@
 """The time-step error of the packed water run's first and last points: `python -m benchmarks.timestep`.
 
-Their trial functions are run again at longer steps, and E₀ + bτᵖ is fitted. It takes about ten core-minutes.
+Their trial functions are run again, with other seeds, at three time steps. It takes about fifteen core-minutes.
 """
 
 from collections import deque
 from importlib.resources import files
 
-import numpy as np
 import xarray as xr
-from scipy.optimize import curve_fit
 from threadpoolctl import threadpool_limits
 
 from dmcflow.pipeline import TrialFunction, open_run
@@ -33,25 +31,11 @@ def trial_of(run: xr.DataTree, point: int) -> TrialFunction:
 
 
 def study(run: xr.DataTree, point: int) -> None:
-    summary, trial = run["summary"].to_dataset().isel(point=point), trial_of(run, point)
-    own = float(summary["timestep"][0])
-    rows = [(own, float(summary["dmc_energy"]), float(summary["dmc_error"]))]
+    trial = trial_of(run, point)
     for timestep in TIMESTEPS:
         checkpoints = run_dmc(trial, timestep, ERROR, 512, 4, derive_seed(1, point, timestep), serial_farm)
         estimate = deque(checkpoints, 1)[0].estimate
-        rows.append((timestep, estimate.energy, estimate.error))
-    timesteps, energies, errors = np.transpose(rows)
-    (_, bias, power), covariance = curve_fit(
-        lambda tau, zero, bias, power: zero + bias * (tau / own) ** power,
-        timesteps,
-        energies,
-        p0=(energies[0], -1e-4, 2),
-        sigma=errors,
-        absolute_sigma=True,
-    )
-    _, bias_error, power_error = np.sqrt(np.diag(covariance))
-    print(f"{int(summary['csfs'])} CSFs:", *(f"τ = {t:g}: {e:.5f} ± {s:.5f}" for t, e, s in rows), sep="\n  ")
-    print(f"  power {power:.1f} ± {power_error:.1f}; error at {own:g}: {bias:.5f} ± {bias_error:.5f}", flush=True)
+        print(f"{trial.expansion.csf_count} CSFs, τ = {timestep:g}: {estimate.energy:.5f} ± {estimate.error:.5f}")
 
 
 if __name__ == "__main__":
