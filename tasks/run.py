@@ -7,6 +7,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 from uuid import UUID
 
 from ..pipeline.sampling.stage import Checkpoint
@@ -18,6 +19,8 @@ from ..pipeline.store.plan import Plan, Stage, make_plan
 from ..pipeline.store.writing import Store
 from ..pipeline.study import Study
 from .farm import Workers
+
+_PACE_CHECKPOINTS = 16
 
 
 class Stopped(Exception):
@@ -35,7 +38,7 @@ class LiveStage:
         self.running = True
         self._budget = math.inf if max_minutes is None else 60 * max_minutes
         self._started: float | None = None
-        self._first: tuple[float, int] | None = None  # time and walker-steps at the first new checkpoint
+        self._recent: tuple[tuple[float, int], ...] = ()  # time and walker-steps at the latest checkpoints
         self._newest: tuple[Checkpoint, Record] | None = None
         self._saved: tuple[Checkpoint, Record] | None = None
         self._saving = threading.Lock()
@@ -45,8 +48,8 @@ class LiveStage:
         self._started = self._started or time.monotonic()
 
     def update(self, checkpoint: Checkpoint, notes: Record) -> None:
-        if self._started and not self._first:
-            self._first = time.monotonic(), checkpoint.estimate.walker_steps
+        if self._started:
+            self._recent = (*self._recent, (time.monotonic(), checkpoint.estimate.walker_steps))[-_PACE_CHECKPOINTS:]
         self.checkpoint = checkpoint
         self._newest = checkpoint, notes
 
@@ -66,14 +69,19 @@ class LiveStage:
 
     @property
     def seconds_left(self) -> float | None:
-        """At the pace so far, if the stage knows what share of its work is done."""
-        if self._first is None or self.checkpoint is None:
+        """At the recent pace, if the stage knows what share of its work is done.
+
+        A stage's first segments are tiny, and spend most of their time in the queue. They say nothing of its pace.
+        """
+        segments = list(pairwise(self._recent))
+        if not segments or self.checkpoint is None or self.checkpoint.progress == 0:
             return None
-        steps, progress = self.checkpoint.estimate.walker_steps, self.checkpoint.progress
-        if steps == self._first[1] or progress == 0:
+        longest = max(end[1] - start[1] for start, end in segments)
+        full = [(end[0] - start[0], end[1] - start[1]) for start, end in segments if end[1] - start[1] > 0.8 * longest]
+        if len(full) < 2:
             return None
-        pace = (time.monotonic() - self._first[0]) / (steps - self._first[1])
-        return max(min(pace * steps * (1 - progress) / progress, self.budget_left), 0.0)
+        pace, progress = sum(seconds for seconds, _ in full) / sum(steps for _, steps in full), self.checkpoint.progress
+        return max(min(pace * self._recent[-1][1] * (1 - progress) / progress, self.budget_left), 0.0)
 
 
 class Run:

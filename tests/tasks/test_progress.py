@@ -16,9 +16,11 @@ def test_a_terminal_shows_the_energy_and_the_time_left(monkeypatch):
     live = run.LiveStage(Stage(piece="dmc/x", target_error=1e-5), "DMC, [red]3 CSFs", None, None)
     live.start_clock()
     first = checkpoint(-1.17, finished=False)
-    live.update(first, {})
-    clock.monotonic = lambda: 160.0  # 1,000 walker-steps a minute, and 6,000 to go
-    live.update(replace(first, estimate=replace(first.estimate, walker_steps=2000), progress=0.25), {})
+    # Every segment takes a minute, most of it in the queue until they have grown to 1,000 walker-steps.
+    for minute, steps in enumerate([125, 250, 500, 1000, 2000, 3000]):
+        assert live.seconds_left is None
+        clock.monotonic = lambda now=100.0 + 60 * minute: now
+        live.update(replace(first, estimate=replace(first.estimate, walker_steps=steps), progress=steps / 9000), {})
     with progress.showing_progress(SimpleNamespace(stages=[live])):
         pass
     shown = progress.console.file.getvalue()
