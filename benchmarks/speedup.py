@@ -15,7 +15,7 @@ from scipy.optimize import bisect
 
 from dmcflow.pipeline.analysis.style import BLUE, GREEN, GREY, VERMILION, house_style, render
 from dmcflow.pipeline.kernel.lanes import WIDTH
-from dmcflow.pipeline.kernel.moves import Plan
+from dmcflow.pipeline.kernel.plan import Plan
 from dmcflow.pipeline.sampling.bench import water_trial
 from dmcflow.pipeline.wavefunction.trial import TrialFunction
 

@@ -9,12 +9,10 @@ from importlib.resources import files
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from dmcflow.pipeline import TrialFunction, open_run
-from dmcflow.pipeline.formats.mole import mole_from_json
-from dmcflow.pipeline.optimize import optimized_trial
+from dmcflow.pipeline import open_run
 from dmcflow.pipeline.sampling import run_dmc
 from dmcflow.pipeline.sampling.stage import derive_seed, serial_farm
-from dmcflow.pipeline.store.datasets import read_expansion
+from dmcflow.pipeline.store.trials import trial_at
 
 TIMESTEPS = (0.01, 0.02, 0.04)
 ERROR = 0.0004
@@ -24,14 +22,8 @@ def packed_run() -> xr.DataTree:
     return open_run(str(files("dmcflow.data") / "results" / "water-paper.zip"))
 
 
-def trial_of(run: xr.DataTree, point: int) -> TrialFunction:
-    mol, orbitals = mole_from_json(run["orbitals"].attrs["molecule"]), run["orbitals"]["coefficients"].to_numpy()
-    expansion, parameters = (run[f"points/{point}/{name}"].to_dataset() for name in ("expansion", "optimize"))
-    return optimized_trial(TrialFunction.build(mol, orbitals, read_expansion(expansion), True, True), parameters)
-
-
 def study(run: xr.DataTree, point: int) -> None:
-    trial = trial_of(run, point)
+    trial = trial_at(run, point)
     for timestep in TIMESTEPS:
         checkpoints = run_dmc(trial, timestep, ERROR, 512, 4, derive_seed(1, point, timestep), serial_farm)
         estimate = deque(checkpoints, 1)[0].estimate

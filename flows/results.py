@@ -10,7 +10,6 @@ from ..pipeline.analysis.results import Results, read_results
 from ..pipeline.analysis.tables import as_csv, as_json, as_terminal
 from ..pipeline.errors import InputError, RunError
 from ..pipeline.store import open_run
-from ..pipeline.store.datasets import read_expansion
 from ..pipeline.store.lock import writing_to
 from ..pipeline.store.reading import series_runs
 
@@ -87,10 +86,8 @@ def export(run: Path, file: Path, csfs: int | None, overwrite: bool) -> None:
             file.write_text(as_csv(read_results(tree)), encoding="utf-8", newline="")
         return
 
-    from ..pipeline.formats.mole import mole_from_json
     from ..pipeline.formats.trexio_export import write_trexio
-    from ..pipeline.optimize import optimized_trial
-    from ..pipeline.wavefunction.trial import TrialFunction
+    from ..pipeline.store.trials import trial_at
 
     counts = tree["summary"].dataset["csfs"].values.tolist()
     if not counts:
@@ -102,16 +99,7 @@ def export(run: Path, file: Path, csfs: int | None, overwrite: bool) -> None:
     last = "optimize" if study["optimize"]["parameters"] else "expansion"
     if f"{point}/{last}" not in tree.groups:
         raise InputError(f"The point with {counts[index]} CSFs is not ready. Run the study further first.")
-    mol, orbitals = (
-        mole_from_json(tree["orbitals"].attrs["molecule"]),
-        tree["orbitals"].dataset["coefficients"].values,
-    )
-    expansion = read_expansion(tree[f"{point}/expansion"].to_dataset())
-    if last == "optimize":
-        series = tree[f"{point}/optimize"].to_dataset()
-        if not series.attrs["finished"]:
-            log.warning("This point's optimisation has not converged; the best coefficients so far are exported.")
-        guess = TrialFunction.build(mol, orbitals, expansion, **study["wavefunction"])
-        trial = optimized_trial(guess, series)
-        orbitals, expansion = trial.orbitals, trial.expansion
-    write_trexio(file, mol, orbitals, expansion, overwrite=overwrite)
+    if last == "optimize" and not tree[f"{point}/optimize"].attrs["finished"]:
+        log.warning("This point's optimisation has not converged; the best coefficients so far are exported.")
+    trial = trial_at(tree, index)
+    write_trexio(file, trial.mol, trial.orbitals, trial.expansion, overwrite=overwrite)

@@ -8,7 +8,7 @@ def warm_up() -> None:
 
     from ..wavefunction.trial import TrialFunction
     from .lanes import WIDTH
-    from .moves import Plan
+    from .plan import Plan
 
     atom = gto.M(atom="H 0 0 0", spin=1, verbose=0)
     kernel = TrialFunction.from_determinants(atom, np.eye(1), [1.0], [[0]], [[]]).kernel()

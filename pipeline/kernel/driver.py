@@ -15,9 +15,10 @@ from .csf_derivatives import prepare_csfs
 from .jastrow import prepare_correlation
 from .lanes import WIDTH
 from .measure import Derivatives, Measurements, measure
-from .moves import ACCEPTANCE, ENERGY, ENERGY_SQUARED, WEIGHT, Plan, Walkers, advance
+from .moves import ACCEPTANCE, ENERGY, ENERGY_SQUARED, WEIGHT, Walkers, advance
 from .orbital_derivatives import prepare_rotations
 from .orbitals import prepare_basis, prepare_sites
+from .plan import Plan
 from .pseudopotential import prepare_pseudopotentials
 from .random import STATE_WORDS, seed_lanes
 from .records import Record

@@ -9,6 +9,7 @@ from .energy import local_energy
 from .jastrow import move_terms, nuclear_terms, place_electron
 from .lanes import Lanes, Mask, Vector, any_lane, dot, every_lane, maximum, minimum, splat, where
 from .orbitals import contract, evaluate_site, function_values, restore_rejected
+from .plan import Plan
 from .projectors import project
 from .proposals import density, draw, draw_jump, drift_diffusion, jump_density
 from .random import uniform
@@ -17,16 +18,6 @@ from .state import State, load
 
 # The rows of `Walkers.tallies`, each summed over steps. Energies are relative to the reference energy.
 WEIGHT, ENERGY, ENERGY_SQUARED, ACCEPTANCE = range(4)
-
-
-class Plan(NamedTuple):
-    steps: int
-    timestep: float
-    diffusion: bool = False  # DMC: one time step everywhere, no node crossings, and weights
-    measure: bool = True  # the local energy after each step; DMC needs it
-    jumps: int = 0  # VMC: this many of the steps, the first ones, are jumps
-    reference_energy: float = 0.0
-    energy_cut: float = 0.0  # DMC: the furthest that a branching energy may lie from the reference energy
 
 
 class Walkers(NamedTuple):

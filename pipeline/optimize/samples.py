@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ..arrays import Floats
+from ..kernel.plan import Plan
 from ..sampling.stage import Seed
 from ..wavefunction.trial import TrialFunction
 from .parameters import Parameters, Varied
@@ -69,8 +70,6 @@ class Gathered:
 
 
 def gather(trial: TrialFunction, request: Request) -> Gathered:
-    from ..kernel.moves import Plan
-
     started, varied, generator = time.thread_time(), request.varied, np.random.default_rng(request.seed)
     kernel = request.parameters.applied_to(trial).kernel(varied.pairs)
     previous = request.previous.applied_to(trial).kernel() if request.previous else None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..kernel.plan import Plan
 from ..wavefunction.trial import TrialFunction
 from .stage import Seed
 from .walkers import comb, kernel_for
@@ -47,8 +48,6 @@ class Segment:
 
 def propagate(trial: TrialFunction, block: Block) -> Segment:
     """Advance one block through a segment. The same arguments give the same segment."""
-    from ..kernel.moves import Plan
-
     started, plan = time.thread_time(), block.plan
     kernel, generator = kernel_for(trial), np.random.default_rng(block.seed)
     bin_plan = Plan(

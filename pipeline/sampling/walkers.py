@@ -12,6 +12,7 @@ import xarray as xr
 
 from ..arrays import Floats, Integers
 from ..errors import RunError
+from ..kernel.plan import Plan
 from ..wavefunction.trial import TrialFunction
 from .stage import Farm, Seed, derive_seed
 
@@ -75,8 +76,6 @@ def retuned(step: float, acceptance: float) -> float:
 
 
 def _equilibrate(trial: TrialFunction, job: tuple[int, Seed]) -> Ensemble:
-    from ..kernel.moves import Plan
-
     (count, seed), started = job, time.thread_time()
     kernel, generator = kernel_for(trial), np.random.default_rng(seed)
     positions, step, energy = _scatter(trial, kernel, count, generator), 0.3, 0.0

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from dmcflow.pipeline.kernel.moves import Plan
+from dmcflow.pipeline.kernel.plan import Plan
 from dmcflow.pipeline.sampling.bench import water_trial
 from dmcflow.pipeline.wavefunction import reference
 from support.trials import WATER, assert_close, molecule, random_positions, random_trial

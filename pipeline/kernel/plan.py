@@ -1,0 +1,13 @@
+"""What the kernel is asked to do with walkers. The driver imports this, so it is free of Numba."""
+
+from typing import NamedTuple
+
+
+class Plan(NamedTuple):
+    steps: int
+    timestep: float
+    diffusion: bool = False  # DMC: one time step everywhere, no node crossings, and weights
+    measure: bool = True  # the local energy after each step; DMC needs it
+    jumps: int = 0  # VMC: this many of the steps, the first ones, are jumps
+    reference_energy: float = 0.0
+    energy_cut: float = 0.0  # DMC: the furthest that a branching energy may lie from the reference energy
