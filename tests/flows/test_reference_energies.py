@@ -1,12 +1,11 @@
 """The bundled studies against energies from other programs. `docs/validation.md` gives the sources."""
 
-from importlib.resources import files
-
 import numpy as np
 import pytest
 
 from dmcflow.flows import run_study
-from dmcflow.pipeline import open_run
+from dmcflow.pipeline import Study
+from support.stores import packed_summary
 
 REFERENCES = {  # for each study's last point
     "helium": -2.903724,
@@ -42,7 +41,7 @@ def test_default_settings_give_a_falling_curve_for_nitrogen(prefect, tmp_path):
 
 
 def test_the_packed_water_run_reproduces_the_paper():
-    summary = open_run(str(files("dmcflow.data") / "results" / "water-paper.zip"))["summary"].to_dataset()
+    summary = packed_summary("water-paper")
     assert_sound_and_falling(summary)
     assert summary.attrs["orbital_energy"] < -76.359
     first, last = summary.isel(point=0), summary.isel(point=-1)
@@ -57,3 +56,24 @@ def test_the_packed_water_run_reproduces_the_paper():
     assert above(last, "vmc", -76.4306, 0.0009) < 0
     assert above(last, "dmc", -76.4368, 0.0004) < 0
     assert last["dmc_energy"] > -76.4389 - 2 * last["dmc_error"]
+
+
+@pytest.mark.validate
+def test_optimised_orbitals_halve_the_expansion(prefect, tmp_path):
+    fixed = packed_summary("water-paper").isel(point=-1)
+    study = Study.load("water-paper").replace(
+        truncation={"csfs": [1700]},
+        optimize={"parameters": ["jastrow", "csf", "orbitals"], "target_error": 0.0002},
+        vmc={"target_error": 0.0003},
+        dmc={"target_error": 0.001, "timesteps": []},
+    )
+    rotated = run_study(study, tmp_path)["summary"].to_dataset().isel(point=0)
+    print(f"{int(rotated['csfs'])} CSFs: VMC {float(rotated['vmc_energy']):.5f} ± {float(rotated['vmc_error']):.5f}")
+    assert rotated["flags"].item() == "" and rotated["csfs"] <= fixed["csfs"] / 2
+    assert rotated["vmc_energy"] < fixed["vmc_energy"] + np.hypot(rotated["vmc_error"], fixed["vmc_error"])
+
+
+def test_the_packed_benzene_run_meets_its_target():
+    summary = packed_summary("benzene")
+    assert_sound_and_falling(summary)
+    assert (summary["dmc_error"] <= 0.003).all() and summary["csfs"].values.tolist() == [1, 48]

@@ -1,10 +1,12 @@
 """Stores filled with made-up results, for tests of the store that need no sampling."""
 
 from functools import cache
+from importlib.resources import files
 
 import numpy as np
 import xarray as xr
 
+from dmcflow.pipeline import open_run
 from dmcflow.pipeline.chemistry import solve
 from dmcflow.pipeline.sampling.stage import Checkpoint, Estimate
 from dmcflow.pipeline.store.datasets import checkpoint_nodes, solution_nodes, truncation_nodes
@@ -74,3 +76,8 @@ def fill(store, study):
     plan = plan_of(store, study)
     store.publish(study, plan)
     return plan
+
+
+def packed_summary(name):
+    """Of a run that ships in data/results."""
+    return open_run(str(files("dmcflow.data") / "results" / f"{name}.zip"))["summary"].to_dataset()
