@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from ..arrays import Floats
 from ..sampling.stage import Checkpoint, Farm, Seed, derive_seed
-from ..sampling.walkers import retuned, step_seconds
+from ..sampling.step_cost import step_seconds
+from ..sampling.walkers import retuned
 from ..wavefunction.trial import TrialFunction
 from .linear import tail_directions
 from .parameters import Varied

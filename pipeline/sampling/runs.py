@@ -12,7 +12,8 @@ from ..wavefunction.trial import TrialFunction
 from .segments import Block, SegmentPlan, propagate
 from .series import Series, final_shares
 from .stage import Checkpoint, Estimate, Farm, Seed, derive_seed
-from .walkers import comb, equilibrated_walkers, step_seconds, walker_dataset
+from .step_cost import step_seconds
+from .walkers import comb, equilibrated_walkers, walker_dataset
 
 _SEGMENT_SECONDS = 1.0  # for one block: long beside the driver's work on it, short beside a worker's life
 _MOST_DISCARDS = 3  # times that a drifting run's first half is thrown away before the run is flagged

@@ -37,15 +37,6 @@ def kernel_for(trial: TrialFunction) -> Kernel:
     return kept[trial.key]
 
 
-def step_seconds(trial: TrialFunction) -> float:
-    """Roughly what one walker-step costs. Segments are sized by this, never by a clock, so that runs repeat exactly."""
-    electrons, functions = trial.electron_count, len(trial.orbitals)
-    orbitals = 1 + max(trial.expansion.up.max(initial=0), trial.expansion.down.max(initial=0))
-    move = 100 + functions * (2 + 0.04 * orbitals) + 7 * electrons * trial.mol.natm
-    move *= 6 if trial.mol.has_ecp() else 1
-    return 1e-9 * float(electrons * move + 1.0 * trial.expansion.determinant_count)
-
-
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     """Walkers distributed as |Ψ|²."""

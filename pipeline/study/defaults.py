@@ -49,14 +49,10 @@ def timestep(mol: gto.Mole) -> float:
     return 0.005 if heaviest <= 10 else float(f"{0.005 * (10 / heaviest) ** 2:.2g}")
 
 
-def variance(mol: gto.Mole) -> float:
-    """A rough variance of the local energy with a Jastrow factor: 0.05 for Be, 0.3 for water."""
-    return sum(0.0015 * float(charge) ** 2.5 for charge in mol.atom_charges())
-
-
 def dmc_target(mol: gto.Mole) -> float:
     """1/500 of the local energy's spread, rounded, so that all molecules need similar step counts."""
-    wanted = max(0.0005, sqrt(variance(mol)) / 500)
+    variance = sum(0.0015 * float(charge) ** 2.5 for charge in mol.atom_charges())  # 0.05 for Be, 0.3 for water
+    wanted = max(0.0005, sqrt(variance) / 500)
     decade = floor(log10(wanted))
     choices = [float(f"{digit}e{decade}") for digit in (1, 2, 5, 10)]
     return min(choices, key=lambda choice: abs(log10(choice / wanted)))

@@ -3,28 +3,11 @@
 import json
 from typing import Any
 
-import numpy as np
 from pyscf import gto
 
-from ..analysis.extrapolate import timestep_targets
-from ..chemistry import ci_size
-from ..chemistry.sweep import DEFAULT_LARGEST, DEFAULT_POINTS
 from . import defaults
+from .cost import expansion_size, listed_points, sampling_seconds
 from .model import Study
-
-# One DMC walker-step of water on one core, in seconds. Both parts grow as the square of the electron count.
-_WATER_STEP = 5e-6
-_WATER_STEP_PER_DETERMINANT = 1.2e-9
-# Imaginary time between independent local energies, and time spent reaching equilibrium, in 1/hartree.
-_CORRELATION_TIME = 0.2
-_EQUILIBRATION_TIME = 10.0
-# Steps between independent samples in VMC, and the optimiser's work in VMC runs to its target.
-_VMC_CORRELATION_STEPS = 5
-_OPTIMIZER_RUNS = 3
-# The quadrature of a pseudopotential evaluates Ψ at many more points.
-_PSEUDOPOTENTIAL_STEP = 3
-# Without a Jastrow factor the variance is about this much larger.
-_BARE_VARIANCE = 10
 
 
 def toml_value(value: Any) -> str:
@@ -72,30 +55,14 @@ def _table_lines(study: Study, name: str, table: dict[str, Any]) -> list[str]:
         else:
             lines.append(f"{key} = {toml_value(value)}")
     if name == "optimize" and "target_error" not in table:
-        targets = [study.optimize_target(point) for point in range(len(_listed(study)) or 1)]
+        targets = [study.optimize_target(point) for point in range(len(listed_points(study)) or 1)]
         shown = targets[0] if len(set(targets)) == 1 else targets
         lines.append(f"# target_error = {shown}, following [vmc] and [dmc]")
     return lines
 
 
-def _listed(study: Study) -> tuple[float, ...]:
-    return study.truncation.csfs or study.truncation.cutoffs or study.truncation.weights or ()
-
-
-def _counts(study: Study, mol: gto.Mole) -> tuple[int, int]:
-    """Determinants and CSFs of the whole expansion."""
-    orbitals = study.orbitals
-    if orbitals.active_electrons and orbitals.active_orbitals:
-        size = ci_size(mol, orbitals.active_electrons, orbitals.active_orbitals, orbitals.external_orbitals or 0)
-        kept = min(size.determinants, orbitals.determinants or size.determinants)
-        return kept, max(1, kept * size.csfs // size.determinants)
-    source = study.source()
-    count = 1 if source is None else len(source.coefficients)
-    return count, count
-
-
 def space_size(study: Study, mol: gto.Mole) -> str:
-    determinants, csfs = _counts(study, mol)
+    determinants, csfs = expansion_size(study, mol)
     if determinants == 1:
         return "one determinant"
     if study.orbitals.method == "sci":
@@ -103,32 +70,6 @@ def space_size(study: Study, mol: gto.Mole) -> str:
     if study.orbitals.method == "import":
         return f"{determinants:,} imported determinants"
     return f"{determinants:,} determinants, {csfs:,} CSFs, before spatial symmetry"
-
-
-def sampling_seconds(study: Study, mol: gto.Mole) -> float:
-    """Processor time of optimisation, VMC and DMC, from a typical variance and correlation time."""
-    determinants, csfs = _counts(study, mol)
-    points = len(_listed(study)) or min(csfs, DEFAULT_POINTS)
-    sizes = study.truncation.csfs or np.geomspace(1, min(csfs, DEFAULT_LARGEST), points).tolist()
-    variance = defaults.variance(mol) * (1 if study.wavefunction.jastrow else _BARE_VARIANCE)
-    total = 0.0
-    for point, size in enumerate(sizes):
-        steps = _VMC_CORRELATION_STEPS * variance / study.vmc.target(point) ** 2
-        if study.optimize.parameters:
-            steps += _OPTIMIZER_RUNS * _VMC_CORRELATION_STEPS * variance / study.optimize_target(point) ** 2
-        steps += _dmc_steps(study, variance, study.dmc.target(point))
-        used = min(size, csfs) * determinants / csfs
-        total += steps * (_WATER_STEP + _WATER_STEP_PER_DETERMINANT * used) * max(mol.nelectron / 10, 0.4) ** 2
-    return total * (_PSEUDOPOTENTIAL_STEP if mol.has_ecp() else 1)
-
-
-def _dmc_steps(study: Study, variance: float, target: float) -> float:
-    timesteps = study.dmc.timesteps
-    errors = timestep_targets(timesteps, target) if timesteps else []
-    return sum(
-        (_CORRELATION_TIME * variance / error**2 + _EQUILIBRATION_TIME * study.dmc.walkers) / timestep
-        for timestep, error in zip(timesteps, errors, strict=True)
-    )
 
 
 def _duration(seconds: float) -> str:

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from dmcflow.pipeline import Study
-from dmcflow.pipeline.study.describe import describe, sampling_seconds
+from dmcflow.pipeline.study.describe import describe
 from dmcflow.pipeline.study.template import write_study
 from support.inputs import WATER, lithium_hydride, refusal
 
@@ -42,9 +42,3 @@ def test_what_check_prints_is_the_same_study(tmp_path):
 
 def test_check_of_an_import():
     assert "imported determinants" in describe(Study.from_pyscf(lithium_hydride()))
-
-
-def test_half_the_error_costs_four_times_as_much():
-    study = Study(molecule={"atoms": WATER}, dmc={"timesteps": []})
-    finer, mol = study.replace(vmc={"target_error": study.vmc.target_error / 2}), study.molecule.build()
-    assert sampling_seconds(finer, mol) == pytest.approx(4 * sampling_seconds(study, mol))
