@@ -77,3 +77,10 @@ def test_the_packed_benzene_run_meets_its_target():
     summary = packed_summary("benzene")
     assert_sound_and_falling(summary)
     assert (summary["dmc_error"] <= 0.003).all() and summary["csfs"].values.tolist() == [1, 48]
+
+
+def test_the_packed_best_water_run_meets_its_aim():
+    summary = packed_summary("water-best")
+    point = summary.isel(point=-1)
+    assert point["flags"].item() == "" and summary.attrs["core_seconds"] < 8 * 3600
+    assert -76.4390 < point["dmc_energy"] <= -76.4375 and point["dmc_error"] <= 0.0003
