@@ -11,13 +11,14 @@ import pytest
 
 from dmcflow.flows.server import prefect_server
 from dmcflow.pipeline import open_run
+from dmcflow.pipeline.errors import InputError
 from support.processes import DMCFLOW, dmcflow, started
 from support.runs import H2, assert_same_results, changed, saved, write_study
 
 pytestmark = pytest.mark.validate
 
-# Long enough to be interrupted several times.
-STUDY = changed(H2, vmc={"target_error": 0.0001}, dmc={"target_error": 0.0002})
+# Long enough to be interrupted several times, on a fast machine too.
+STUDY = changed(H2, vmc={"target_error": 0.0001}, dmc={"target_error": 0.00012})
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +39,13 @@ def running(study, out, **environment):
 
 def steps(out):
     return sum(record["walker_steps"] for kind in ("optimize", "vmc", "dmc") for record in saved(out, kind).values())
+
+
+def finished_points(out):
+    try:
+        return open_run(out)["summary"]["finished"].sum()
+    except InputError:  # the first summary comes a moment after the orbitals
+        return 0
 
 
 def wait_for_unfinished_dmc(command, out, after=0):
@@ -143,7 +151,7 @@ def test_a_prefect_server_that_goes_away(study, unbroken, tmp_path):
             command.until(lambda: saved(out, "chemistry"), "the orbitals")
             server.process.kill()
             server.process.wait()
-            command.until(lambda: open_run(out)["summary"]["finished"].sum() == 2, "the results", pause=2)
+            command.until(lambda: finished_points(out) == 2, "the results", pause=2)
             with prefect_server(home, port=server.port):
                 command.ends(0)
     assert "Traceback" not in command.output
