@@ -10,6 +10,7 @@ from ..analysis.extrapolate import timestep_targets
 from ..chemistry import ci_size
 from ..chemistry.sweep import DEFAULT_LARGEST, DEFAULT_POINTS
 from ..sampling.step_cost import seconds_per_step
+from ..wavefunction.cusp import has_pseudopotential
 from .model import Study
 
 # The variance of one determinant with a Jastrow factor, for each atom: of Z^2.5, or of a pseudopotential's charge.
@@ -61,7 +62,7 @@ def sampling_seconds(study: Study, mol: gto.Mole) -> float:
 
 
 def _variance(mol: gto.Mole) -> float:
-    softened = np.isin(np.arange(mol.natm), [row[gto.ATOM_OF] for row in mol._ecpbas])
+    softened = [has_pseudopotential(mol, atom) for atom in range(mol.natm)]
     charges = mol.atom_charges()
     return float(np.where(softened, _VALENCE_VARIANCE * charges, _ALL_ELECTRON_VARIANCE * charges**2.5).sum())
 

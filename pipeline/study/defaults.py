@@ -7,6 +7,8 @@ import numpy as np
 from pyscf import gto
 from pyscf.data.elements import CONFIGURATION
 
+from ..wavefunction.cusp import has_pseudopotential
+
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
 
 
@@ -40,7 +42,7 @@ def method(mol: gto.Mole) -> str:
 
 def timestep(mol: gto.Mole) -> float:
     """A step must resolve the innermost shell, whose time scale is 1/Z²."""
-    softened = {int(row[gto.ATOM_OF]) for row in mol._ecpbas}
+    softened = {atom for atom in range(mol.natm) if has_pseudopotential(mol, atom)}
     heaviest = max((int(mol.atom_charge(atom)) for atom in range(mol.natm) if atom not in softened), default=0)
     if softened and heaviest <= 2:
         return 0.02
