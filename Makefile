@@ -5,7 +5,7 @@ LONG := $(BIN)/pytest -q -rs -m validate --durations=5
 JOBS ?= 2
 
 # The parts of `make validate`, longest first. Each may also be made alone.
-PARTS := $(addprefix validate-,lowest interruptions energies sampling rest kernel newest)
+PARTS := $(addprefix validate-,rest interruptions sampling lowest energies newest kernel)
 TESTS-interruptions := tests/flows/test_interruptions.py
 TESTS-energies := tests/flows/test_reference_energies.py
 TESTS-sampling := tests/pipeline/sampling
