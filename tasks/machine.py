@@ -1,15 +1,35 @@
 """The helper processes that dmcflow starts on a machine."""
 
+import gc
 import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, Protocol
 
 # Work is shared out by process, and idle BLAS threads spin on cores that other processes need.
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+class Helper(Protocol):
+    @property
+    def stdin(self) -> Any: ...
+    def poll(self) -> int | None: ...
+    def wait(self) -> int | None: ...
+    def kill(self) -> None: ...
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """For a process's imports: the garbage collector would spend a quarter of their time on objects that stay."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def start_helper(
@@ -25,12 +45,8 @@ def start_helper(
     )
 
 
-def stop_helper(process: subprocess.Popen[bytes], patience: float = 0) -> None:
-    """Give a helper `patience` seconds to end by itself, then kill it."""
-    assert process.stdin is not None
+def stop_helper(process: Helper) -> None:
     process.stdin.close()
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(patience)
     process.kill()
     process.wait()
 

@@ -73,15 +73,9 @@ def run(
 ) -> None:
     """Run a study, or several as a series. Run again, it continues."""
     with insisting_on_signals():
-        from ...pipeline.study import load_series
-
-        studies = load_series(sources)
-
-        from ..folders import default_folder
         from .launch import launch
 
-        folder = default_folder(sources, studies) if out is None else out.expanduser()
-        launch(studies, folder, max_minutes, workers=workers, scheduler=scheduler, cluster=cluster)
+        launch(sources, out, max_minutes, workers=workers, scheduler=scheduler, cluster=cluster)
 
 
 @app.command()

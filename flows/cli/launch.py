@@ -1,5 +1,6 @@
 """`dmcflow run`: start the server and the workers side by side, run the flow, and leave nothing behind."""
 
+import gc
 import logging
 import os
 import signal
@@ -10,10 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ...pipeline.errors import InputError, RunError
-from ...pipeline.store.disk.lock import StoreError, lock_folder
-from ...pipeline.store.writing import open_store
-from ...pipeline.study import Study
-from ...tasks.cluster.file import choose_cluster
+from ...tasks.machine import loading
 from ...tasks.periodic import in_background
 from ..server.profile import users_server, without_password
 from ..server.start import prefect_server
@@ -39,27 +37,43 @@ def import_prefect() -> None:
         ) from None
 
 
-def launch(studies: Sequence[Study], out: Path, max_minutes: float | None, **where: Any) -> None:
-    """`where` holds the flows' `workers`, `scheduler` and `cluster`."""
-    cluster = choose_cluster(where["workers"], where["scheduler"], where["cluster"])
-    series = len(studies) > 1
+def launch(sources: Sequence[str], out: Path | None, max_minutes: float | None, **where: Any) -> None:
+    """`where` holds the flows' `workers`, `scheduler` and `cluster`.
+
+    The server takes longest to start, so it goes first. The workers are forked as soon as this process has imported
+    what they need, and one of them compiles the kernel while it imports the rest.
+    """
     with ExitStack() as stack:
-        stack.enter_context(lock_folder(out) if series else open_store(out))
-        quieten_prefect()
-        server = None
-        if not users_server():
-            server = stack.enter_context(prefect_server())
-            server.direct_clients_here()
-        log.info("Prefect: %s", server.url if server else without_password(os.environ["PREFECT_API_URL"]))
+        with loading():
+            server = None if users_server() else stack.enter_context(prefect_server())
 
-        from ...tasks.cluster.start import open_cluster
+            from ...pipeline.study import load_series
+            from ...tasks.cluster.file import choose_cluster
 
-        stack.enter_context(open_cluster(cluster)).warm_up()
-        import_prefect()
+            gc.enable()  # reading a long series makes garbage
+            studies = load_series(sources)
+            gc.disable()
+            cluster = choose_cluster(where["workers"], where["scheduler"], where["cluster"])
 
-        from ...tasks.monitor.dashboard import FAREWELL_SECONDS
-        from .. import study
-        from . import results
+            from ...pipeline.store.disk.lock import lock_folder
+            from ...pipeline.store.writing import open_store
+            from ...tasks.cluster.start import forked_workers, open_cluster
+            from ..folders import default_folder
+
+            forked = stack.enter_context(forked_workers(cluster))
+            series = len(studies) > 1
+            out = default_folder(sources, studies) if out is None else out.expanduser()
+            stack.enter_context(lock_folder(out) if series else open_store(out))
+            quieten_prefect()
+            if server:
+                server.direct_clients_here()
+            log.info("Prefect: %s", server.url if server else without_password(os.environ["PREFECT_API_URL"]))
+            stack.enter_context(open_cluster(cluster, forked)).warm_up()
+            import_prefect()
+
+            from ...tasks.monitor.dashboard import FAREWELL_SECONDS
+            from .. import study
+            from . import results
 
         if server:
             server.wait()
@@ -81,6 +95,7 @@ def _call(flow: Callable[[], object]) -> RunError | None:
     """Returns the failure of a run that may still have results to show."""
     from prefect.exceptions import TerminationSignal
 
+    from ...pipeline.store.disk.lock import StoreError
     from ...tasks.cluster.farm import ClusterError
     from ...tasks.monitor.requests import explain, failed_request
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from ...pipeline.cache import cache_home, fetch, keep
 from ...pipeline.substitution import substituted
-from ...tasks.machine import end_with_parent
+from ...tasks.machine import end_with_parent, loading
 from .start import FOR_THE_USER
 
 DATABASE = "prefect.db"
@@ -36,18 +36,19 @@ def main(descriptor: str, temporary: str | None = None) -> None:
         database.write_bytes(empty)
         os.environ["PREFECT_SERVER_DATABASE_MIGRATE_ON_START"] = "false"
 
-    import asyncio
+    with loading():
+        import asyncio
 
-    import uvicorn
-    from prefect.server.api.server import create_app
-    from prefect.server.database import provide_database_interface
-    from prefect.settings import PREFECT_UI_STATIC_DIRECTORY, temporary_settings
+        import uvicorn
+        from prefect.server.api.server import create_app
+        from prefect.server.database import provide_database_interface
+        from prefect.settings import PREFECT_UI_STATIC_DIRECTORY, temporary_settings
 
-    if new and not empty:
-        asyncio.run(provide_database_interface().create_db())
-        keep(cache, lambda folder: _copy_database(database, folder / EMPTY_DATABASE))
-    with temporary_settings({PREFECT_UI_STATIC_DIRECTORY: str(keep(cache, _copy_web_page) or home / "ui")}):
-        app = create_app()
+        if new and not empty:
+            asyncio.run(provide_database_interface().create_db())
+            keep(cache, lambda folder: _copy_database(database, folder / EMPTY_DATABASE))
+        with temporary_settings({PREFECT_UI_STATIC_DIRECTORY: str(keep(cache, _copy_web_page) or home / "ui")}):
+            app = create_app()
     uvicorn.Server(uvicorn.Config(app, log_level="warning", access_log=False)).run(
         [socket.socket(fileno=int(descriptor))]
     )

@@ -3,10 +3,9 @@
 import json
 import logging
 import os
-import subprocess
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, cast
 
@@ -15,8 +14,10 @@ from dask.system import CPU_COUNT
 from distributed import Client, Scheduler, Security, SpecCluster
 
 from ...pipeline.errors import RunError
-from ..machine import ONE_THREAD, start_helper, stop_helper
+from ..forking import ForkedHelper, may_fork
+from ..machine import ONE_THREAD, Helper, start_helper, stop_helper
 from ..periodic import periodically
+from . import worker_process
 from .batch import job_specification, submit_missing
 from .dask_settings import DASK_SETTINGS
 from .farm import Workers
@@ -32,7 +33,19 @@ _current: ContextVar[tuple[Cluster, Workers] | None] = ContextVar("current_clust
 
 
 @contextmanager
-def open_cluster(cluster: Cluster) -> Iterator[Workers]:
+def forked_workers(cluster: Cluster) -> Iterator[list[ForkedHelper]]:
+    """Copies of this process for `open_cluster` to make local workers of; none where that would not be safe."""
+    count = (cluster.workers or CPU_COUNT) if isinstance(cluster, Local) and may_fork() else 0
+    with ExitStack() as stack:
+        copies = []
+        for _ in range(count):
+            copies.append(ForkedHelper("dmcflow-worker", worker_process.main))
+            stack.callback(stop_helper, copies[-1])
+        yield copies
+
+
+@contextmanager
+def open_cluster(cluster: Cluster, forked: Sequence[ForkedHelper] = ()) -> Iterator[Workers]:
     """The workers of a cluster. Inside that, opening the same cluster again gives the same ones."""
     current = _current.get()
     if current and current[0] == cluster:
@@ -45,7 +58,7 @@ def open_cluster(cluster: Cluster) -> Iterator[Workers]:
         elif isinstance(cluster, Batch):
             workers = _start_batch(cluster, stack)
         else:
-            workers = _start_local(cluster, stack)
+            workers = _start_local(cluster, forked, stack)
         log.info("Dask scheduler: %s, dashboard: %s", workers.address, workers.dashboard)
         stack.callback(_current.reset, _current.set((cluster, workers)))
         yield workers
@@ -63,13 +76,13 @@ def _connect(cluster: Existing) -> Client:
         ) from None
 
 
-def _start_local(cluster: Local, stack: ExitStack) -> Workers:
+def _start_local(cluster: Local, forked: Sequence[ForkedHelper], stack: ExitStack) -> Workers:
     count = cluster.workers or CPU_COUNT
     security = Security.temporary()
     _, client = start_scheduler(security, None, None, stack)
     # The other workers have nothing to do until the chemistry is done, so it may use their cores.
     workers = Workers(client, chemistry_threads=min(count, CPU_COUNT), own=True)
-    processes = _LocalProcesses(workers.address, count, worker_credentials(security), workers.fail)
+    processes = _LocalProcesses(workers.address, count, worker_credentials(security), workers.fail, forked)
     stack.callback(processes.close)
     processes.replace_lost()
     stack.enter_context(periodically(processes.replace_lost, 1))
@@ -126,31 +139,41 @@ def worker_credentials(security: Security) -> str:
 class _LocalProcesses:
     """Plain subprocesses: Dask's own are spawned, which runs a user's unguarded script again in each."""
 
-    def __init__(self, address: str, count: int, credentials: str, fail: Callable[[str], None]) -> None:
+    def __init__(
+        self, address: str, count: int, credentials: str, fail: Callable[[str], None], forked: Sequence[ForkedHelper]
+    ) -> None:
         self._address = address
         self._count = count
         self._credentials = credentials
         self._fail = fail
-        self._running: list[subprocess.Popen[bytes]] = []
+        self._forked = list(forked)
+        self._running: list[Helper] = []
         self._errors = 0
         self._lock = threading.Lock()
 
     def replace_lost(self) -> None:
         with self._lock:
             for process in [process for process in self._running if process.poll() is not None]:
-                log.warning("A worker ended with status %d. Its work is redone.", process.returncode)
-                self._errors += process.returncode > 0
+                status = process.wait() or 0
+                log.warning("A worker ended with status %d. Its work is redone.", status)
+                self._errors += status > 0
                 self._running.remove(process)
                 stop_helper(process)
             if self._errors >= FAILED_STARTS * self._count:
                 self._fail("The worker processes keep failing; their messages are above.")
                 return
             while len(self._running) < self._count:
-                arguments = [self._address, "--attached"]
-                process = start_helper(f"{__package__}.worker_process", arguments, os.environ | ONE_THREAD, stdout=2)
-                self._running.append(process)
-                assert process.stdin is not None
-                process.stdin.write(f"{self._credentials}\n".encode())
+                with suppress(BrokenPipeError):  # it has ended already, and is replaced next time
+                    self._start()
+
+    def _start(self) -> None:
+        arguments = [self._address, "--attached"]
+        if self._forked:
+            self._running.append(copy := self._forked.pop())
+            copy.begin(arguments)
+        else:
+            self._running.append(start_helper(worker_process.__name__, arguments, os.environ | ONE_THREAD, stdout=2))
+        self._running[-1].stdin.write(f"{self._credentials}\n".encode())
 
     def close(self) -> None:
         with self._lock:

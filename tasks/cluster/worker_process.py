@@ -9,6 +9,7 @@ import json
 import logging
 import os
 import sys
+from collections.abc import Sequence
 
 import dask.config
 from distributed import Security, Worker
@@ -37,7 +38,7 @@ async def work(options: argparse.Namespace, security: Security) -> None:
         os._exit(0)  # without waiting for a block that nobody wants any more
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scheduler")
     parser.add_argument("--name", type=int, help="the job's number, by which its cluster notices its end")
@@ -46,7 +47,7 @@ def main() -> None:
     parser.add_argument("--local-directory")
     parser.add_argument("--memory-limit")
     parser.add_argument("--attached", action="store_true", help="end when standard input closes")
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     line = sys.stdin.readline()
     if not line:
         return

@@ -62,11 +62,12 @@ class Command:
         return until(checked, what, **options)
 
     def family(self, word=""):
-        """Its living processes, orphans included, whose command line has `word`."""
+        """Its living processes, orphans included, whose command line has `word`. A forked worker has its parent's."""
         found = []
         for process in psutil.process_iter():
             with suppress(psutil.Error):
-                if process.environ().get("DMCFLOW_TEST_MARK") == self.mark and word in " ".join(process.cmdline()):
+                line = "worker_process" if process.name() == "dmcflow-worker" else " ".join(process.cmdline())
+                if process.environ().get("DMCFLOW_TEST_MARK") == self.mark and word in line:
                     found.append(process)
         return found
 
