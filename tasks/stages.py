@@ -123,6 +123,7 @@ def find_orbitals(run: Run) -> Solution:
             parts = solution.mol, solution.orbitals, solution.expansion.head(csfs)
             run.store.save(piece, form_nodes(Trial.build(*parts, **study.wavefunction.model_dump())))
     run.note_change()
+    run.save()  # now, or a disk that fills before the next save would leave results that no plan names
     sweep = ", ".join(map(str, sorted(set(run.counts))))
     log.info("Orbitals: %.6f Ha. CSFs in the sweep: %s", solution.energy, sweep)
     if solution.state:
