@@ -3,6 +3,9 @@
 The constants are fitted to the packed runs of water and benzene.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from pyscf import gto
 
@@ -21,6 +24,9 @@ _SMOOTHING = 0.15  # the steps that an error needs fall as this power of the CSF
 _CORRELATION_TIME = 0.1
 _EQUILIBRATION_TIME = 10.0
 _VMC_CORRELATION_STEPS = 3
+# The shortest runs: in imaginary time for DMC, and in walker-steps of a block for VMC.
+_LEAST_TIME, _VMC_LEAST_STEPS = 50.0, 80_000
+_FIRST_TARGET = 0.001  # of the first Jastrow factor
 _DETERMINANTS_PER_CSF = 4  # at most: the leading CSFs have few open shells
 # The optimiser's work, in steps: a few small iterations, and then in proportion to parameters × variance / target.
 _OPTIMIZER_START, _OPTIMIZER_STEPS, _JASTROW_PARAMETERS = 500_000, 1.5, 200
@@ -42,22 +48,65 @@ def expansion_size(study: Study, mol: gto.Mole) -> tuple[int, int]:
     return count, count
 
 
-def sampling_seconds(study: Study, mol: gto.Mole) -> float:
-    """Processor time of optimisation, VMC and DMC, from a typical variance and correlation time."""
+class StageCost(NamedTuple):
+    """A stage takes `start + max(least, per_variance × variance)` walker-steps."""
+
+    kind: str  # "jastrow" (the first Jastrow factor), "optimize", "vmc" or "dmc"
+    csfs: float
+    timestep: float | None
+    step_seconds: float
+    variance: float
+    start: float
+    least: float
+    per_variance: float
+
+    def seconds(self, variance: float | None = None) -> float:
+        """For the typical variance, or a measured one."""
+        return self.step_seconds * (self.start + max(self.least, self.per_variance * (variance or self.variance)))
+
+
+def stage_costs(study: Study, mol: gto.Mole, counts: Sequence[int] = ()) -> list[StageCost]:
+    """`counts` are the CSFs of the requested points, once the chemistry has settled them."""
     determinants, csfs = expansion_size(study, mol)
     points = len(listed_points(study)) or min(csfs, DEFAULT_POINTS)
-    sizes = study.truncation.csfs or np.geomspace(1, min(csfs, DEFAULT_LARGEST), points).tolist()
+    guessed = study.truncation.csfs or np.geomspace(1, min(csfs, DEFAULT_LARGEST), points).tolist()
     variance = _variance(mol) * (1 if study.wavefunction.jastrow else _BARE_VARIANCE)
-    total = 0.0
-    for point, size in enumerate(min(size, csfs) for size in sizes):
-        smoothed = variance / size**_SMOOTHING
-        steps = _VMC_CORRELATION_STEPS * smoothed / study.vmc.target(point) ** 2
-        steps += _dmc_steps(study, smoothed, study.dmc.target(point))
+    timesteps, walkers, costs = study.dmc.timesteps, study.dmc.walkers, []
+
+    def add(kind: str, size: float, timestep: float | None, *steps: float) -> None:
+        seconds = _step_seconds(mol, size, determinants / csfs)
+        costs.append(StageCost(kind, size, timestep, seconds, variance / size**_SMOOTHING, *steps))
+
+    def optimizer_steps(size: float, target: float) -> float:
+        return _OPTIMIZER_STEPS * (_JASTROW_PARAMETERS + size) * size**_SMOOTHING / target
+
+    first = study.wavefunction.jastrow and "jastrow" in study.optimize.parameters
+    if first:
+        add("jastrow", 1, None, _OPTIMIZER_START, 0, optimizer_steps(1, _FIRST_TARGET))
+    for point, size in enumerate(counts or [min(size, csfs) for size in guessed]):
         if study.optimize.parameters:
-            parameters = _JASTROW_PARAMETERS + size
-            steps += _OPTIMIZER_START + _OPTIMIZER_STEPS * parameters * variance / study.optimize_target(point)
-        total += steps * _step_seconds(mol, size, determinants / csfs)
-    return total
+            start, steps = _OPTIMIZER_START, optimizer_steps(size, study.optimize_target(point))
+            if first and size == 1:  # it goes on from the first Jastrow factor
+                start, steps = 0, max(steps - optimizer_steps(1, _FIRST_TARGET), 0)
+            add("optimize", size, None, start, 0, steps)
+        add(
+            "vmc",
+            size,
+            None,
+            0,
+            _VMC_LEAST_STEPS * study.vmc.blocks,
+            _VMC_CORRELATION_STEPS / study.vmc.target(point) ** 2,
+        )
+        errors = timestep_targets(timesteps, study.dmc.target(point)) if timesteps else []
+        for timestep, error in zip(timesteps, errors, strict=True):
+            times = _EQUILIBRATION_TIME * walkers, _LEAST_TIME * walkers, _CORRELATION_TIME / error**2
+            add("dmc", size, timestep, *(time / timestep for time in times))
+    return costs
+
+
+def sampling_seconds(study: Study, mol: gto.Mole) -> float:
+    """Processor time of optimisation, VMC and DMC, from a typical variance and correlation time."""
+    return sum(cost.seconds() for cost in stage_costs(study, mol))
 
 
 def error_cost(study: Study, mol: gto.Mole) -> float:
