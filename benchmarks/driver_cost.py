@@ -1,7 +1,8 @@
-"""The driver's processor time for each DMC block: `python benchmarks/driver_cost.py [WORKERS ...]`.
+"""How busy one stage keeps many workers: `python benchmarks/driver_cost.py [WORKERS [SECONDS]]`.
 
-The driver is real: the DMC stage of water, the farm, and the scheduler with TLS. The workers are Dask workers
-that share one other process and compute nothing: each sleeps a second and answers with an earlier result.
+The driver is real: the DMC stage of all-electron water with the default keys, its saving, the farm, and the scheduler
+with TLS. The workers are simulated: Dask workers that share other processes and compute nothing. Each sleeps for as
+long as the cost model gives a block, every tenth for three times as long, and answers with random numbers.
 """
 
 import asyncio
@@ -9,87 +10,126 @@ import json
 import os
 import subprocess
 import sys
-import threading
+import tempfile
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from functools import partial
-from itertools import islice
-from typing import Any
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import dask.config
-from distributed import Security, Worker
+import numpy as np
+import psutil
+from distributed import Security, Worker, get_worker
 from pyscf import gto
 
 from dmcflow.pipeline.chemistry import solve
+from dmcflow.pipeline.sampling import populations, segments
+from dmcflow.pipeline.sampling.damping import Probes, probe_walker_steps
 from dmcflow.pipeline.sampling.dmc import run_dmc
+from dmcflow.pipeline.sampling.step_cost import step_seconds
+from dmcflow.pipeline.store.datasets import checkpoint_nodes
+from dmcflow.pipeline.store.writing import open_store
 from dmcflow.pipeline.wavefunction.trial import Trial
 from dmcflow.tasks.cluster.dask_settings import DASK_SETTINGS
 from dmcflow.tasks.cluster.farm import Workers
 from dmcflow.tasks.cluster.start import start_scheduler, worker_credentials
 from dmcflow.tasks.machine import ONE_THREAD, end_with_parent, stop_helper
+from dmcflow.tasks.periodic import periodically
 
-WALKERS_PER_BLOCK = 128
-BLOCK_SECONDS = 1.0
-WARM_SEGMENTS, TIMED_SEGMENTS = 4, 8
-
-_answers: dict[object, object] = {}
-_computing = threading.Lock()
-
-
-def simulate(work: Callable[..., object], trial: Trial, job: Any) -> object:
-    kind = job.plan.bins if hasattr(job, "plan") else None
-    with _computing:
-        if kind not in _answers:
-            _answers[kind] = work(trial, job)
-    time.sleep(BLOCK_SECONDS)
-    return _answers[kind]
+TIMESTEP, WALKERS, BLOCKS = 0.02, 512, 4
+SLOW_EVERY, SLOWDOWN = 10, 3
+RAMP_SECONDS, SAVE_SECONDS = 30, 60
+_PER_PROCESS = 250
 
 
-async def be_workers(address: str, count: int) -> None:
+def sleep_as_worker(seconds: float) -> None:
+    """Notes the time as it begins, so that work in progress at the end counts too."""
+    seconds *= SLOWDOWN if int(get_worker().name) % SLOW_EVERY == SLOW_EVERY - 1 else 1
+    os.write(sys.stdout.fileno(), f"{time.time()} {seconds}\n".encode())
+    time.sleep(seconds)
+
+
+def _simulated_block(trial: Trial, block: segments.WalkerBlock) -> segments.Segment:
+    plan, ones = block.plan, np.ones(block.plan.bins)
+    steps = plan.bins * plan.steps * len(block.positions) + plan.probes * probe_walker_steps(trial)
+    sleep_as_worker(steps * step_seconds(trial))
+    generator = np.random.default_rng(block.seed)
+    noise, positions = 0.02 * generator.normal(size=plan.bins), generator.normal(size=block.positions.shape)
+    probes = Probes(plan.probes, 0.04 * plan.probes, -1.0 * plan.probes)
+    return segments.Segment(
+        positions, plan.steps * ones, noise - 76.4, ones, ones, -0.3 * noise, ones, 0 * ones, 0.0, probes
+    )
+
+
+async def _be_workers(address: str, first: int, count: int) -> None:
     security = Security(require_encryption=True, **json.loads(sys.stdin.readline()))
     end_with_parent()
+    segments.propagate = populations.propagate = _simulated_block
     options = {"security": security, "nthreads": 1, "memory_limit": 0, "dashboard_address": "127.0.0.1:0"}
-    workers = [await Worker(address, host="127.0.0.1", protocol="tls", **options) for _ in range(count)]
-    await workers[0].finished()
+    for name in range(first, first + count):
+        worker = await Worker(address, name=name, host="127.0.0.1", protocol="tls", **options)
+        worker.http_server.stop()
+        for callback in ("monitor", "tick", "ticks", "find-missing"):  # they would cost more than the driver does
+            if callback in worker.periodic_callbacks:
+                worker.periodic_callbacks[callback].stop()
+    await asyncio.Event().wait()
 
 
-def measure(trial: Trial, count: int) -> float:
-    """Seconds for each block, with one block for each worker."""
+@contextmanager
+def simulated_workers(count: int, sleeps: Path, script: str = __file__) -> Iterator[Workers]:
     with ExitStack() as stack:
         security = Security.temporary()
         _, client = start_scheduler(security, None, None, stack)
         workers = Workers(client)
-        command = [sys.executable, __file__, "--workers", workers.address, str(count)]
-        pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.DEVNULL, "bufsize": 0}
-        process = subprocess.Popen(command, env=os.environ | ONE_THREAD, **pipes)
-        stack.callback(stop_helper, process)
-        process.stdin.write(f"{worker_credentials(security)}\n".encode())
-        client.wait_for_workers(count, timeout=300)
-        real_farm = stack.enter_context(workers.farm(lambda: None))
-
-        def farm(work: Callable[..., object], trial: Trial, jobs: Sequence[object]) -> list[object]:
-            return real_farm(partial(simulate, work), trial, jobs)
-
-        segments = run_dmc(trial, 0.005, 1e-12, count * WALKERS_PER_BLOCK, count, 1, farm)
-        list(islice(segments, WARM_SEGMENTS))
-        start = time.process_time()
-        done = sum(1 for _ in islice(segments, TIMED_SEGMENTS))
-        return (time.process_time() - start) / (done * count)
+        pipes = {"stdin": subprocess.PIPE, "stdout": stack.enter_context(sleeps.open("a")), "bufsize": 0}
+        for first in range(0, count, _PER_PROCESS):
+            arguments = ["--workers", workers.address, str(first), str(min(_PER_PROCESS, count - first))]
+            command = [sys.executable, script, *arguments]
+            process = subprocess.Popen(command, env=os.environ | ONE_THREAD, stderr=subprocess.DEVNULL, **pipes)
+            stack.callback(stop_helper, process)
+            process.stdin.write(f"{worker_credentials(security)}\n".encode())
+        while workers.load()[1] < count:
+            time.sleep(1)
+        yield workers
 
 
-def main(counts: list[int]) -> None:
+def busy_share(sleeps: Path, count: int, start: float, end: float) -> float:
+    begins, lengths = np.loadtxt(sleeps).T
+    return np.sum(np.clip(begins + lengths, start, end) - np.clip(begins, start, end)) / (count * (end - start))
+
+
+def water() -> Trial:
     mol = gto.M(atom="O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586", basis="cc-pvtz", verbose=0)
     solution = solve(mol, "hf")
-    trial = Trial.build(mol, solution.orbitals, solution.expansion, True, True)
-    print("workers  ms for each block")
-    for count in counts:
-        print(f"{count:7}  {1000 * measure(trial, count):17.2f}", flush=True)
+    return Trial.build(mol, solution.orbitals, solution.expansion, True, True)
+
+
+def main(count: int = 1000, seconds: int = 120) -> None:
+    trial, marks = water(), []
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        store = stack.enter_context(open_store(folder / "run"))
+        workers = stack.enter_context(simulated_workers(count, folder / "sleeps"))
+        farm = stack.enter_context(workers.farm(lambda: None, label="dmc"))
+        checkpoints = run_dmc(trial, TIMESTEP, 1e-9, WALKERS, BLOCKS, 1, farm)
+        checkpoint, began = next(checkpoints), time.time()
+        stack.enter_context(periodically(lambda: store.save("dmc/x", checkpoint_nodes(checkpoint, {})), SAVE_SECONDS))
+        print("seconds  busy  driver's core  driver's MB")
+        for mark in (0, *range(RAMP_SECONDS, RAMP_SECONDS + seconds + 1, RAMP_SECONDS)):
+            while time.time() < began + mark:
+                checkpoint = next(checkpoints)
+            marks.append((time.time(), time.process_time()))
+            if mark:
+                (start, before), (end, after) = marks[-2:]
+                busy, memory = busy_share(folder / "sleeps", count, start, end), psutil.Process().memory_info().rss
+                print(f"{mark:7} {busy:5.0%} {(after - before) / (end - start):14.0%} {memory / 1e6:12.0f}", flush=True)
+        busy = busy_share(folder / "sleeps", count, marks[1][0], marks[-1][0])
+        print(f"{count} simulated workers were {busy:.1%} busy after the first {RAMP_SECONDS} s.")
 
 
 if __name__ == "__main__":
     with dask.config.set(DASK_SETTINGS):
         if sys.argv[1:2] == ["--workers"]:
-            asyncio.run(be_workers(sys.argv[2], int(sys.argv[3])))
+            asyncio.run(_be_workers(sys.argv[2], *map(int, sys.argv[3:])))
         else:
-            main([int(count) for count in sys.argv[1:]] or [64])
+            main(*map(int, sys.argv[1:]))

@@ -42,7 +42,7 @@ def drive(
     clock = time.thread_time()
     last = offered = None
     try:
-        with run.workers.farm(run.check, live.start_clock) as farm:
+        with run.workers.farm(run.check, live.start_clock, label) as farm:
             for checkpoint in steps(farm, saved or start):
                 spent = live.budget_left <= 0
                 record = notes(checkpoint) | {

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
-from distributed import get_client, get_worker
+from distributed import get_worker
+from distributed.utils import sync
 from threadpoolctl import threadpool_limits
 
 from ..pipeline.identity import IDENTITY
@@ -37,16 +38,19 @@ def execute(payload: bytes, driver_version: str, trial: str | None) -> bytes | R
     if driver_version != IDENTITY:
         return Refusal(get_worker().address, IDENTITY)
     function, arguments = pickle.loads(payload)
+    _use_one_thread()
     if trial is not None:
         arguments = (_fetch_trial(trial), *arguments)
-        _use_one_thread()
     return pickle.dumps(function(*arguments), pickle.HIGHEST_PROTOCOL)
 
 
 def timed(function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
-    """A result and its processor seconds, on all threads."""
-    start = time.process_time()
-    return function(*arguments), time.process_time() - start
+    """A result and its processor seconds: on all threads, or on this one if other jobs share the process."""
+    state, process, thread = get_worker().state, time.process_time(), time.thread_time()
+    executed, alone = state.executed_count, state.executing_count <= 1
+    result = function(*arguments)
+    alone &= state.executed_count == executed and state.executing_count <= 1
+    return result, time.process_time() - process if alone else time.thread_time() - thread
 
 
 def worker_threads() -> int:
@@ -64,7 +68,8 @@ def _fetch_trial(name: str) -> Any:
     key = name.partition("/")[2]
     with _trials_lock:
         if key not in _trials:
-            pickled: Any = get_client().get_metadata(["dmcflow", name])
+            worker = get_worker()  # a client of its own would stay connected, and send heartbeats
+            pickled: Any = sync(worker.loop, worker.scheduler.get_metadata, keys=["dmcflow", name])
             _trials[key] = pickle.loads(pickled), len(pickled)
             while len(_trials) > 1 and sum(size for _, size in _trials.values()) > CACHE_BYTES:
                 _trials.popitem(last=False)

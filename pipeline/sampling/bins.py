@@ -50,6 +50,10 @@ class Bins:
         )
 
     @classmethod
+    def joined(cls, parts: Sequence["Bins"]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
         return cls(*(dataset[field.name].to_numpy() for field in fields(cls)))
 
@@ -96,15 +100,20 @@ class Bins:
         factors = np.exp(history[len(earlier) : -1] - history[: len(self.growth)])
         return replace(self, block_weight=self.block_weight * factors[:, None]), growth[len(self.growth) :]
 
-    def extended(self, later: "Bins") -> "Bins":
-        joined = Bins(*(np.concatenate([getattr(self, f.name), getattr(later, f.name)]) for f in fields(self)))
-        stride = int(self.steps[0])
+    def part(self, rows: slice) -> "Bins":
+        return Bins(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def extended(self, later: "Bins", stride: int) -> "Bins":
+        """`stride` is the length of a bin that has never been merged."""
+        joined = Bins.joined([self, later])
         while joined.steps.sum() > stride * MOST_BINS:
             stride *= 2
-        return joined._merged(joined.starts // stride)
+        return joined.coarsened(stride)
 
-    def _merged(self, groups: Integers) -> "Bins":
-        first = np.flatnonzero(np.diff(groups, prepend=-1))
+    def coarsened(self, stride: int) -> "Bins":
+        """With the bins that begin in the same `stride` steps merged."""
+        begins = np.diff(self.starts // stride, prepend=-1) > 0
+        first, groups = np.flatnonzero(begins), np.cumsum(begins) - 1
         if len(first) == len(groups):
             return self
 

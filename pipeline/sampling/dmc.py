@@ -5,8 +5,11 @@ from collections.abc import Iterator
 
 from ..editions import CURRENT
 from ..wavefunction.trial import Trial
-from .runs import Schedule, sample
+from .runs import sample
+from .schedule import Schedule
 from .stage import Checkpoint, Farm, Seed
+from .step_cost import step_seconds
+from .walkers import whole_groups
 
 # Imaginary times, in atomic units. The slowest mode that matters is the first excitation of the ground state's
 # symmetry, about 0.2 to 0.5 hartree up, so it decays in 2 to 5.
@@ -30,11 +33,20 @@ def run_dmc(
     edition: int = CURRENT,
     localisation: str = "tmoves",
 ) -> Iterator[Checkpoint]:
-    """Propagate one population, cut into blocks, until the error of the mixed energy is `target_error` or less."""
-    schedule = Schedule(
+    """Propagate populations of `walkers`, cut into blocks, until the mixed energy's error is `target_error` or less."""
+    schedule = dmc_schedule(timestep, walkers, blocks, step_seconds(trial), edition, localisation)
+    return sample(trial, schedule, target_error, seed, farm, resume)
+
+
+def dmc_schedule(
+    timestep: float, walkers: int, blocks: int, seconds: float, edition: int, localisation: str = "tmoves"
+) -> Schedule:
+    """`seconds` is the cost of a walker-step."""
+    return Schedule(
         timestep=timestep,
         blocks=blocks,
-        walkers=math.ceil(walkers / blocks),
+        walkers=whole_groups(math.ceil(walkers / blocks)),
+        step_seconds=seconds,
         bin=min(max(round(_BIN / timestep), _BIN_STEPS[0]), _BIN_STEPS[1]),
         equilibration=math.ceil(_EQUILIBRATION / timestep),
         shortest=math.ceil(_SHORTEST / timestep),
@@ -43,4 +55,3 @@ def run_dmc(
         edition=edition,
         localisation=localisation,
     )
-    return sample(trial, schedule, target_error, seed, farm, resume)

@@ -1,61 +1,62 @@
-"""The loop that VMC and DMC share: farm out a segment, merge the blocks, and judge whether the error is met."""
+"""The loop that VMC and DMC share: farm out segments, count them in order, and judge whether the error is met."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
+from scipy.special import stdtrit
 
 from ..arrays import Floats
-from ..editions import CURRENT, FIRST
-from ..statistics.reblock import is_drifting, reblock
+from ..editions import FIRST
+from ..statistics.reblock import DRIFT_FALSE_ALARMS, is_drifting, reblock
 from ..wavefunction.trial import Trial
-from .bins import Bins, final_shares
+from .ahead import Ahead, read_states, states_dataset
+from .bins import Bins
 from .damping import Probes, added, bias_bound, damping_of, probes_due
-from .segments import SegmentPlan, WalkerBlock, propagate
+from .populations import Lineage, Population, next_positions, walker_blocks
+from .schedule import Schedule
+from .segments import SegmentPlan, propagate
 from .stage import Checkpoint, Estimate, Farm, Seed, derive_seed
-from .step_cost import step_seconds
-from .walkers import comb, equilibrated_walkers, walker_dataset
+from .walkers import equilibrated_walkers, walker_dataset
 
-_SEGMENT_SECONDS = 1.0  # for one block: long beside the driver's work on it, short beside a worker's life
 _MOST_DISCARDS = 3  # times that a drifting run's first half is thrown away before the run is flagged
+_AFTER_DISCARD = 8  # times as long as before, a run that has drifted keeps to one population
 _PATIENCE = 64  # minimum lengths after which a run that meets its target but cannot be reblocked is flagged
 # A sound DMC run keeps over 0.9 of its walkers in a bin, grows by about 1% in it, and has under 1% of them stuck.
 _LEAST_DIVERSITY, _MOST_GROWTH, _MOST_STUCK = 0.2, 1.0, 0.25
 
 
 @dataclass(frozen=True)
-class Schedule:
-    """How a run is laid out, in steps."""
-
-    timestep: float | None  # None for VMC, which tunes its own
-    blocks: int
-    walkers: int  # in each block
-    bin: int
-    equilibration: int
-    shortest: int  # after equilibration. No estimator sees a slow mode in a series shorter than its decay.
-    longest_segment: int
-    memory: float  # over which population control is undone
-    edition: int = CURRENT
-    localisation: str = "tmoves"
-
-    @property
-    def keeps_blocks_apart(self) -> bool:
-        """Blocks then trade only the few walkers that level their weights, and the error can count on each."""
-        return self.timestep is None or self.edition > FIRST
-
-
-@dataclass(frozen=True)
 class _Counters:
-    segments: int
+    segments: int  # of the first population, as are the probes
     step: float
     reference_energy: float
     equilibration_steps: int
     discards: int
     walker_steps: int
     probes: Probes = Probes()
+    slopes: Sequence[float] = (0.0, 0.0, 0.0)  # of the populations that have ended: their number, sum and Σ squares
+
+
+@dataclass(frozen=True, eq=False)
+class _Counted:
+    """A run as far as it has been counted. The walkers are the first population's, and so the others' origin."""
+
+    bins: Bins | None
+    positions: Floats
+    growth: Floats
+    counters: _Counters
+    seconds: float
+
+
+class _Verdict(NamedTuple):
+    checkpoint: Checkpoint
+    drifting: bool  # it would be finished but for that
+    measured: int  # steps
+    needed: float
 
 
 def sample(
@@ -66,88 +67,156 @@ def sample(
     farm: Farm,
     resume: Checkpoint | None,
 ) -> Iterator[Checkpoint]:
-    growth = np.zeros(math.ceil(schedule.memory / schedule.bin))
-    if resume is None:
-        start = equilibrated_walkers(trial, schedule.blocks, schedule.walkers, seed, farm)
-        bins, positions, seconds = None, start.positions, start.core_seconds
-        energy = start.energy if math.isfinite(start.energy) else 0.0
-        counters = _Counters(0, schedule.timestep or start.step, energy, schedule.equilibration, 0, start.walker_steps)
-    elif resume.finished and resume.estimate.error <= target_error:
+    """The target decides only where a run ends, so tightening it later gives what asking for it at once would have."""
+    if resume and resume.finished and resume.estimate.error <= target_error:
         yield resume
         return
-    else:
-        positions = resume.walkers["positions"].to_numpy()
-        if "growth" in resume.walkers:
-            bins, growth = Bins.from_dataset(resume.series), resume.walkers["growth"].to_numpy()
+    run = _resumed(resume, schedule) if resume else _begun(trial, schedule, seed, farm)
+    states = read_states(resume.populations()) if resume and resume.populations else []
+    while run:
+        if states:
+            run, states = (yield from _many_populations(trial, schedule, target_error, seed, farm, run, states)), []
+            continue
+        verdict = _judge(trial, run, schedule, target_error)
+        if verdict.drifting and run.counters.discards < _MOST_DISCARDS:
+            run = _discarded(run, 0.5)
+            continue
+        yield verdict.checkpoint
+        if verdict.checkpoint.finished:
+            return
+        if schedule.edition > FIRST and verdict.measured >= schedule.shortest * _AFTER_DISCARD**run.counters.discards:
+            run = replace(run, counters=replace(run.counters, reference_energy=verdict.checkpoint.estimate.energy))
+            states = [Population(1, run.positions, run.growth)]
         else:
-            bins = Bins.from_format_1(resume.series)
-        saved: dict[Any, Any] = resume.series.attrs | {"probes": Probes(*resume.series.attrs.get("probes", ()))}
-        counters = _Counters(*(saved[field.name] for field in fields(_Counters)))
-        seconds = resume.core_seconds
-    while True:
-        if bins is not None:
-            walkers = walker_dataset(positions).assign(growth=("remembered_bin", growth, {"units": "1"}))
-            checkpoint, drifting = _judge(trial, bins, walkers, counters, schedule, target_error, seconds)
-            if drifting and counters.discards < _MOST_DISCARDS:
-                half = (counters.equilibration_steps + int(bins.steps.sum())) // 2
-                counters = replace(counters, equilibration_steps=half, discards=counters.discards + 1)
-                continue
-            yield checkpoint
-            if checkpoint.finished:
-                return
-        plan = _next_plan(trial, schedule, counters, bins, positions.shape[1])
-        jobs = [WalkerBlock(block, plan, derive_seed(seed, counters.segments, k)) for k, block in enumerate(positions)]
-        segments = farm(propagate, trial, jobs)
-        with np.errstate(all="ignore"):  # what is not finite is flagged
-            settling = schedule.equilibration - (0 if bins is None else int(bins.steps.sum()))
-            latest, growth = Bins.of_segments(segments, plan.steps).uncontrolled(growth, -(-settling // plan.steps))
-            bins = latest if bins is None else bins.extended(latest)
-            positions = np.stack([segment.positions for segment in segments])
-            if plan.diffusion:
-                comb_seed = derive_seed(seed, counters.segments, "comb")
-                positions = _recombed(positions, final_shares(segments), comb_seed, schedule.keeps_blocks_apart)
-        seconds += sum(segment.core_seconds for segment in segments)
-        walker_steps = counters.walker_steps + plan.bins * plan.steps * positions.shape[0] * positions.shape[1]
-        probes = added(counters.probes, *(segment.probes for segment in segments))
-        counters = replace(counters, segments=counters.segments + 1, walker_steps=walker_steps, probes=probes)
+            run = _one_segment(trial, schedule, seed, farm, run)
 
 
-def _next_plan(trial: Trial, schedule: Schedule, counters: _Counters, bins: Bins | None, walkers: int) -> SegmentPlan:
-    """Nothing here depends on the target, so tightening it later gives what asking for it at once would have."""
+def _begun(trial: Trial, schedule: Schedule, seed: Seed, farm: Farm) -> _Counted:
+    start = equilibrated_walkers(trial, schedule.blocks, schedule.walkers, seed, farm)
+    energy = start.energy if math.isfinite(start.energy) else 0.0
+    counters = _Counters(0, schedule.timestep or start.step, energy, schedule.equilibration, 0, start.walker_steps)
+    run = _Counted(None, start.positions, _no_growth(schedule), counters, start.core_seconds)
+    return _one_segment(trial, schedule, seed, farm, run)
+
+
+def _resumed(checkpoint: Checkpoint, schedule: Schedule) -> _Counted:
+    series, walkers = checkpoint.series, checkpoint.walkers
+    if "growth" in walkers:
+        bins, growth = Bins.from_dataset(series), walkers["growth"].to_numpy()
+    else:
+        bins, growth = Bins.from_format_1(series), _no_growth(schedule)
+    saved: dict[Any, Any] = series.attrs | {"probes": Probes(*series.attrs.get("probes", ()))}
+    counters = _Counters(**{field.name: saved[field.name] for field in fields(_Counters) if field.name in saved})
+    return _Counted(bins, walkers["positions"].to_numpy(), growth, counters, checkpoint.core_seconds)
+
+
+def _no_growth(schedule: Schedule) -> Floats:
+    return np.zeros(math.ceil(schedule.memory / schedule.bin))
+
+
+def _discarded(run: _Counted, share: float) -> _Counted:
+    assert run.bins is not None
+    counters = run.counters
+    steps = int(share * (run.bins.steps.sum() - counters.equilibration_steps))
+    changes = {"equilibration_steps": counters.equilibration_steps + steps, "discards": counters.discards + 1}
+    return replace(run, counters=replace(counters, **changes, slopes=_Counters.slopes))
+
+
+def _plan(schedule: Schedule, counters: _Counters, steps: float, energy: float) -> SegmentPlan:
+    count, diffusion = math.ceil(steps / schedule.bin), schedule.timestep is not None
+    return SegmentPlan(count, schedule.bin, counters.step, diffusion, energy, schedule.edition, schedule.localisation)
+
+
+def _one_segment(trial: Trial, schedule: Schedule, seed: Seed, farm: Farm, run: _Counted) -> _Counted:
+    """Of the first population."""
+    bins, counters = run.bins, run.counters
     done, energy = 0, counters.reference_energy
     if bins is not None:
         done, half = int(bins.steps.sum()), len(bins.steps) // 2
         energy = float(np.average(bins.energy[half:], weights=bins.steps[half:]))
-    affordable = _SEGMENT_SECONDS / (walkers * step_seconds(trial))
-    # Early segments are short, so that the reference energy keeps up and a loose target is not overshot by much.
-    steps = min(affordable, schedule.longest_segment, max(done, schedule.equilibration / 2))
-    count, diffusion = math.ceil(steps / schedule.bin), schedule.timestep is not None
-    plan = SegmentPlan(count, schedule.bin, counters.step, diffusion, energy, schedule.edition, schedule.localisation)
-    if not diffusion or schedule.edition == FIRST:
-        return plan
-    due = max(math.ceil(probes_due(trial, counters.probes, counters.walker_steps) / schedule.blocks), 0)
-    return replace(plan, damping=damping_of(trial, counters.probes), probes=due)
+    plan = _plan(schedule, counters, schedule.first_segment(done), energy)
+    if plan.diffusion and schedule.edition > FIRST:
+        due = max(math.ceil(probes_due(trial, counters.probes, counters.walker_steps) / schedule.blocks), 0)
+        plan = replace(plan, damping=damping_of(trial, counters.probes), probes=due)
+    segments = farm(propagate, trial, walker_blocks(run.positions, plan, seed, counters.segments))
+    with np.errstate(all="ignore"):  # what is not finite is flagged
+        settling = -(-(schedule.equilibration - done) // plan.steps)
+        latest, growth = Bins.of_segments(segments, plan.steps).uncontrolled(run.growth, settling)
+        bins = latest if bins is None else bins.extended(latest, schedule.bin)
+        positions = next_positions(segments, schedule, seed, counters.segments)
+    counters = replace(
+        counters,
+        segments=counters.segments + 1,
+        walker_steps=counters.walker_steps + plan.bins * plan.steps * schedule.blocks * schedule.walkers,
+        probes=added(counters.probes, *(segment.probes for segment in segments)),
+    )
+    return _Counted(bins, positions, growth, counters, run.seconds + sum(segment.core_seconds for segment in segments))
 
 
-def _recombed(positions: Floats, shares: Floats, seed: Seed, apart: bool) -> Floats:
-    """One comb through the whole population, into blocks of equal weight: each from its own stretch, or dealt out."""
-    blocks, walkers = positions.shape[:2]
-    chosen = comb(np.repeat(shares, walkers), np.random.default_rng(seed))
-    return positions.reshape(blocks * walkers, -1, 3)[
-        chosen.reshape(blocks, walkers) if apart else chosen.reshape(walkers, blocks).T
-    ]
-
-
-def _judge(
+def _many_populations(
     trial: Trial,
-    bins: Bins,
-    walkers: xr.Dataset,
-    counters: _Counters,
     schedule: Schedule,
     target_error: float,
-    seconds: float,
-) -> tuple[Checkpoint, bool]:
-    """The checkpoint, and whether it would be finished but for a drift."""
+    seed: Seed,
+    farm: Farm,
+    run: _Counted,
+    states: Sequence[Population],
+) -> Generator[Checkpoint, None, _Counted | None]:
+    """Count the independent populations until the run is finished, or return it to go on as one if it drifts.
+
+    Until the end, a checkpoint's progress and walker-steps include what has been done ahead. Its energy does not.
+    """
+    counters, walkers = run.counters, schedule.blocks * schedule.walkers
+    plan = _plan(schedule, counters, 0, counters.reference_energy)
+    lineage = Lineage(schedule, derive_seed(seed, "populations", counters.segments), plan, counters.probes)
+    ahead = Ahead(trial, lineage, Population(1, run.positions, run.growth), states, farm)
+    verdict = _judge(trial, run, schedule, target_error)
+    while not verdict.checkpoint.finished:
+        checkpoint, share = verdict.checkpoint, ahead.steps / (counters.equilibration_steps + verdict.needed)
+        yield replace(
+            checkpoint,
+            estimate=replace(checkpoint.estimate, walker_steps=run.counters.walker_steps + ahead.steps * walkers),
+            progress=min(checkpoint.progress + share, 0.99),
+            core_seconds=run.seconds,
+            populations=partial(states_dataset, ahead.states()),
+        )
+        if counted := ahead.next_stop():
+            run = _with_stop(run, schedule, *counted)
+            verdict = _judge(trial, run, schedule, target_error)
+        else:
+            run = replace(run, seconds=run.seconds + ahead.work(verdict.needed - verdict.measured))
+    last = ahead.counted
+    if verdict.drifting and counters.discards < _MOST_DISCARDS:
+        if last.positions is not None:
+            run = replace(run, positions=last.positions, growth=last.growth)
+        # Populations that come from one origin all have its fault.
+        return _discarded(run, 0.5 if last.number == 1 else 1)
+    yield replace(verdict.checkpoint, populations=partial(states_dataset, [last]))
+    return None
+
+
+def _with_stop(run: _Counted, schedule: Schedule, stop: Population, steps: int) -> _Counted:
+    assert run.bins is not None and stop.bins is not None
+    counters = replace(
+        run.counters, walker_steps=run.counters.walker_steps + steps * schedule.blocks * schedule.walkers
+    )
+    with np.errstate(all="ignore"):
+        if stop.positions is None and math.isfinite(slope := stop.slope):
+            counters = replace(counters, slopes=np.add(counters.slopes, [1, slope, slope**2]).tolist())
+        return replace(run, bins=run.bins.extended(stop.bins, schedule.bin), counters=counters)
+
+
+def _all_slope_alike(count: float, total: float, squares: float) -> bool:
+    """Student's test. An origin that is not in equilibrium makes each population drift, but not their series."""
+    if count < 2:
+        return False
+    spread = math.sqrt(max(squares - total**2 / count, 0) / (count - 1))
+    return abs(total) > spread * math.sqrt(count) * stdtrit(count - 1, 1 - DRIFT_FALSE_ALARMS / 2)
+
+
+def _judge(trial: Trial, run: _Counted, schedule: Schedule, target_error: float) -> _Verdict:
+    bins, counters = run.bins, run.counters
+    assert bins is not None
     first = int(np.searchsorted(bins.starts, counters.equilibration_steps))
     done, measured = int(bins.steps.sum()), int(bins.steps[first:].sum())
     with np.errstate(all="ignore"):
@@ -163,7 +232,8 @@ def _judge(
         variance = float(np.average(bins.variance[first:] + (energies[first:] - energy) ** 2, weights=weights[first:]))
         reliable = result.converged and measured >= schedule.shortest
         precise = error <= target_error and measured >= schedule.shortest
-        drifting = precise and not broken and is_drifting(energies[first:], weights[first:])
+        if precise and not broken:
+            drifting = is_drifting(energies[first:], weights[first:]) or _all_slope_alike(*counters.slopes)
         met = drifting or (precise and (reliable or measured > _PATIENCE * schedule.shortest))
         if math.isfinite(error):
             needed = max(needed, measured * (error / target_error) ** 2)
@@ -172,7 +242,7 @@ def _judge(
         if not reliable:
             flags.append("the series is too short to reblock, so its error may be too small")
     attributes = asdict(counters) | {"equilibration_bins": first, "independent_blocks": schedule.keeps_blocks_apart}
-    attributes["probes"] = list(counters.probes)
+    attributes |= {"probes": list(counters.probes), "slopes": list(counters.slopes)}
     if schedule.timestep is not None:
         attributes["timestep"] = schedule.timestep
     if counters.probes.number and not broken:
@@ -180,13 +250,13 @@ def _judge(
     finished = bool(met or broken)
     checkpoint = Checkpoint(
         series=bins.to_dataset(attributes),
-        walkers=walkers,
+        walkers=walker_dataset(run.positions).assign(growth=("remembered_bin", run.growth, {"units": "1"})),
         estimate=Estimate(energy, error, variance, counters.walker_steps, tuple(flags)),
         progress=1.0 if finished else min(done / (counters.equilibration_steps + needed), 0.99),
         finished=finished,
-        core_seconds=seconds,
+        core_seconds=run.seconds,
     )
-    return checkpoint, bool(drifting)
+    return _Verdict(checkpoint, bool(drifting), measured, needed)
 
 
 def _faults(bins: Bins, first: int, schedule: Schedule, finite: bool | np.bool_) -> list[str]:

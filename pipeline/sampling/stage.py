@@ -1,7 +1,7 @@
 """What the optimisation, VMC and DMC stages share with whoever drives them.
 
 A stage is a generator of checkpoints. Each checkpoint is the stage's whole state, so a stage started again
-from any of them yields the same later ones, bit for bit. The last one yielded is `finished`; a stage resumed
+from any of them ends with the same one, bit for bit. The last one yielded is `finished`; a stage resumed
 from a checkpoint that already meets its target yields it once more and computes nothing.
 """
 
@@ -10,7 +10,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,6 +39,46 @@ def serial_farm(work: Callable[[Trial, Job], Result], trial: Trial, jobs: Sequen
     return [work(trial, job) for job in jobs]
 
 
+@runtime_checkable
+class Pool(Protocol):
+    """What a farm with many workers offers besides: several batches of jobs at once, each under a number."""
+
+    def submit(self, batch: int, work: Callable[[Trial, Job], Any], trial: Trial, jobs: Sequence[Job]) -> None: ...
+
+    def collect(self) -> list[tuple[int, list[Any]]]:
+        """The batches that are done, with their results in job order. It waits a little, and may return none."""
+        ...
+
+    def has_room(self, jobs: int) -> bool:
+        """Whether so many more jobs would run on workers that are otherwise idle."""
+        ...
+
+    def shortest_job(self) -> float:
+        """The seconds that jobs should last if the driver is to keep up with them."""
+        ...
+
+
+class OneAtATime:
+    """A plain farm as a pool."""
+
+    def __init__(self, farm: Farm) -> None:
+        self._farm = farm
+        self._done: list[tuple[int, list[Any]]] = []
+
+    def submit(self, batch: int, work: Callable[[Trial, Job], Any], trial: Trial, jobs: Sequence[Job]) -> None:
+        self._done.append((batch, self._farm(work, trial, jobs)))
+
+    def collect(self) -> list[tuple[int, list[Any]]]:
+        done, self._done = self._done, []
+        return done
+
+    def has_room(self, jobs: int) -> bool:
+        return False
+
+    def shortest_job(self) -> float:
+        return 0.0
+
+
 @dataclass(frozen=True)
 class Estimate:
     """A stage's result so far, in hartree. Energy, error and variance are NaN while it equilibrates."""
@@ -59,4 +99,5 @@ class Checkpoint:
     estimate: Estimate
     progress: float  # expected share of the stage's work that is done, 0 to 1
     finished: bool  # the target is met, or the stage gave up and `estimate.flags` says why
-    core_seconds: float  # processor time of all its blocks; the one field that differs between runs
+    core_seconds: float  # processor time of all its blocks; the one field that differs between finished runs
+    populations: Callable[[], xr.Dataset] | None = None  # like `walkers`, but large, and so made only to be saved

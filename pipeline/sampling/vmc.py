@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 from ..editions import CURRENT
 from ..wavefunction.trial import Trial
-from .runs import Schedule, sample
+from .runs import sample
+from .schedule import Schedule
 from .stage import Checkpoint, Farm, Seed
+from .step_cost import step_seconds
 
 _WALKERS = 64  # in each block
 _BIN = 16  # sweeps, one of them of jumps
@@ -21,10 +23,16 @@ def run_vmc(
     edition: int = CURRENT,
 ) -> Iterator[Checkpoint]:
     """Sample |Ψ|² until the error of the mean local energy is `target_error` or less."""
-    schedule = Schedule(
+    return sample(trial, vmc_schedule(blocks, step_seconds(trial), edition), target_error, seed, farm, resume)
+
+
+def vmc_schedule(blocks: int, seconds: float, edition: int) -> Schedule:
+    """`seconds` is the cost of a walker-step."""
+    return Schedule(
         timestep=None,
         blocks=blocks,
         walkers=_WALKERS,
+        step_seconds=seconds,
         bin=_BIN,
         equilibration=4 * _BIN,  # beyond the sweeps that tune the step
         shortest=64 * _BIN,
@@ -32,4 +40,3 @@ def run_vmc(
         memory=0,
         edition=edition,
     )
-    return sample(trial, schedule, target_error, seed, farm, resume)

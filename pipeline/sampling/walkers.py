@@ -45,9 +45,13 @@ class Ensemble:
     core_seconds: float
 
 
+def whole_groups(walkers: int) -> int:
+    return -(-walkers // WIDTH) * WIDTH
+
+
 def equilibrated_walkers(trial: Trial, blocks: int, walkers: int, seed: Seed, farm: Farm) -> Ensemble:
     """`walkers` in each block, rounded up to whole groups."""
-    count = -(-walkers // WIDTH) * WIDTH
+    count = whole_groups(walkers)
     parts = farm(_equilibrate, trial, [(count, derive_seed(seed, "start", block)) for block in range(blocks)])
     return Ensemble(
         positions=np.concatenate([part.positions for part in parts]),

@@ -14,6 +14,7 @@ from .disk.pieces import Nodes, Record
 
 # Needed only to continue a run, and left out of a packed one.
 WALKERS = "walkers"
+POPULATIONS = "populations"
 CI_VECTOR = "ci_vector"
 
 
@@ -66,7 +67,8 @@ def checkpoint_record(checkpoint: Checkpoint) -> Record:
 def checkpoint_nodes(checkpoint: Checkpoint, notes: Record) -> Nodes:
     """`notes` are what the stage's driver adds to the record, such as the target it was given."""
     record = checkpoint_record(checkpoint) | notes
-    return {"": xr.Dataset(attrs=record), "series": checkpoint.series, WALKERS: checkpoint.walkers}
+    nodes = {"": xr.Dataset(attrs=record), "series": checkpoint.series, WALKERS: checkpoint.walkers}
+    return nodes | ({POPULATIONS: checkpoint.populations()} if checkpoint.populations else {})
 
 
 def read_checkpoint(nodes: Nodes) -> Checkpoint:
@@ -79,6 +81,7 @@ def read_checkpoint(nodes: Nodes) -> Checkpoint:
         progress=record["progress"],
         finished=record["finished"],
         core_seconds=record["core_seconds"],
+        populations=(lambda: nodes[POPULATIONS]) if POPULATIONS in nodes else None,
     )
 
 

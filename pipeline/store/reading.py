@@ -16,7 +16,7 @@ from ..errors import InputError, RunError
 from ..relations.dataset import related_dataset
 from ..relations.members import Member
 from ..relations.results import SeriesResults, series_results
-from .datasets import CI_VECTOR, WALKERS
+from .datasets import CI_VECTOR, POPULATIONS, WALKERS
 from .disk.folder import ROOT_METADATA, STORE, Archive, DamagedPiece, Source, open_source
 from .disk.lock import writing_to
 from .disk.pieces import METADATA, Files, Record, decode, encode, group_metadata, read_record
@@ -44,7 +44,7 @@ class _Snapshot:
         @cache
         def fetch(name: str) -> Record | None:
             try:
-                if files := source.read(name, without=(WALKERS, CI_VECTOR)):
+                if files := source.read(name, without=(WALKERS, POPULATIONS, CI_VECTOR)):
                     self.pieces[name] = files
             except DamagedPiece as error:
                 self.damage[name] = str(error)

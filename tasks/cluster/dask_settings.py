@@ -10,5 +10,6 @@ DASK_SETTINGS = {
     "distributed.scheduler.active-memory-manager.start": False,
     # Blocks carry their walkers, and chemistry its CI vector.
     "distributed.admin.large-graph-warning-threshold": "1GB",
+    "distributed.worker.http.routes": [],
     "distributed.deploy.lost-worker-timeout": "2s",
 }

@@ -4,38 +4,30 @@ from __future__ import annotations
 
 import asyncio
 import logging
-import pickle
+import math
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future
 
 from ...pipeline.errors import RunError
 from ...pipeline.identity import IDENTITY
 from ...pipeline.kernel.driver import warm_up
-from ...pipeline.sampling.stage import Farm
-from ...pipeline.wavefunction.trial import Trial
 from .. import remote
+from .pool import Check, DaskPool, payload
 
 log = logging.getLogger(__name__)
 
-Job = TypeVar("Job")
 Result = TypeVar("Result")
-Check = Callable[[], None]  # raises when the caller no longer wants to wait
 
-POLL_SECONDS = 0.25
-ROLL_CALL_SECONDS = 5
+ROLL_CALL_SECONDS = 2
 # The first report of a wait for workers. Each later one comes after twice as long, up to the second number.
 WAIT_REPORT_SECONDS = 30, 900
-# Dask gives up on a job after it has lost four workers. Pre-emption alone can do that, so try again.
-KILLED_ATTEMPTS = 3
-# An optimisation goes back and forth between a few trial functions.
-TRIALS_PER_FARM = 8
 
 
 class ClusterError(RunError):
@@ -50,9 +42,12 @@ class Workers:
     ) -> None:
         """`own` workers are started from this very installation, so none of another kind will come."""
         assert client.scheduler is not None
+        token = getattr(getattr(client.cluster, "scheduler", None), "token", None)
         self.address = str(client.scheduler.address)
-        self.dashboard = str(client.dashboard_link)
+        self.dashboard = str(client.dashboard_link) + (f"?token={token}" if token else "")
         self.chemistry_threads = chemistry_threads  # None: those of the worker
+        self.threads = 0  # of the workers at the last roll call
+        self.jobs = 0  # of all stages, waiting or running
         self._client = client
         self._advice = advice
         self._own = own
@@ -60,8 +55,9 @@ class Workers:
         self._refused: set[str] = set()
         self._warming: list[Future] = []
         self._lock = threading.Lock()
-        self._present: set[str] = set()
-        self._counted = self._seen = time.monotonic()
+        self._counting = threading.Lock()
+        self._present: frozenset[str] = frozenset()
+        self._counted, self._seen = -math.inf, time.monotonic()
         self._next_report: float = WAIT_REPORT_SECONDS[0]
 
     def fail(self, reason: str) -> None:
@@ -69,112 +65,81 @@ class Workers:
 
     def warm_up(self) -> None:
         """Have one worker start to compile the kernel. Others that need it meanwhile wait for that one."""
-        if not self._warming:
-            self._warming = self._submit("compile", [_payload(warm_up)], None, None)
+        with self._lock:
+            if not self._warming:
+                self._warming = self.send({(f"compile-{uuid.uuid4().hex}", 0): payload(warm_up)}, None, ())
+
+    @property
+    def warming(self) -> bool:
+        return not all(future.done() for future in self._warming)
+
+    def load(self) -> tuple[int, int]:
+        """The threads that have work, and all that are present."""
+        self.roll_call()
+        return min(self.jobs + self.warming, self.threads), self.threads
 
     def call(self, check: Check, function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
         """`function(*arguments)` on some worker, and the processor seconds that it took."""
-        return self._run(function.__name__, [_payload(remote.timed, function, *arguments)], None, check)[0]
+        with self.farm(check, label=function.__name__) as pool:
+            return pool.call(remote.timed, function, *arguments)
 
-    @contextmanager
-    def farm(self, check: Check, returned: Callable[[], None] = lambda: None) -> Iterator[Farm]:
-        """A farm for one stage. `returned` is called each time that its jobs are done.
+    def farm(
+        self, check: Check, returned: Callable[[], None] = lambda: None, label: str = "block"
+    ) -> closing[DaskPool]:
+        """A farm for one stage, whose tasks Dask shows by `label`. `returned` is called whenever a batch is done."""
+        return closing(DaskPool(self, label, check, returned))
 
-        Trial functions are left with the scheduler, where each worker fetches them once. As Dask futures they
-        would draw all blocks to the worker that held them, and their copies would be dropped and sent again.
-        """
-        owner = uuid.uuid4().hex
-        published: list[str] = []
+    def count_jobs(self, more: int) -> None:
+        with self._counting:
+            self.jobs += more
 
-        def farm(work: Callable[[Trial, Job], Result], trial: Trial, jobs: Sequence[Job]) -> list[Result]:
-            name = f"{owner}/{trial.key}"
-            if name not in published:
-                self._publish(name, pickle.dumps(trial, pickle.HIGHEST_PROTOCOL))
-                published.append(name)
-                if len(published) > TRIALS_PER_FARM:
-                    self._publish(published.pop(0), None)
-            results = self._run("block", [_payload(work, job) for job in jobs], name, check)
-            returned()
-            return results
-
-        try:
-            yield farm
-        finally:
-            with suppress(ClusterError):
-                for name in published:
-                    self._publish(name, None)
-
-    def _publish(self, name: str, pickled: bytes | None) -> None:
+    def publish(self, name: str, pickled: bytes | None) -> None:
         with self._connected():
             self._client.set_metadata(["dmcflow", name], pickled)
 
-    def _run(self, label: str, payloads: list[bytes], trial: str | None, check: Check) -> list[Any]:
-        answers: dict[int, bytes] = {}
-        killed = 0
-        while missing := [index for index in range(len(payloads)) if index not in answers]:
-            allowed = self._accepted_workers(check) if self._refused else None
-            try:
-                futures = self._submit(label, [payloads[index] for index in missing], trial, allowed)
-                replies = self._gather(futures, allowed, check)
-            except KilledWorker:
-                killed += 1
-                if killed < KILLED_ATTEMPTS:
-                    continue
-                raise RunError(
-                    "Every worker that took this work died. Give the workers more memory or more time."
-                ) from None
-            for index, reply in zip(missing, replies, strict=False):
-                if isinstance(reply, bytes):
-                    answers[index] = reply
-                else:
-                    self._refuse(*reply)
-        return [pickle.loads(answers[index]) for index in range(len(payloads))]
-
-    def _submit(self, label: str, payloads: list[bytes], trial: str | None, allowed: set[str] | None) -> list[Future]:
-        batch = uuid.uuid4().hex
+    def send(self, payloads: dict[tuple[str, int], bytes], trial: str | None, allowed: Collection[str]) -> list[Future]:
         with self._connected():
             return self._client.map(
                 remote.execute,
-                payloads,
-                key=[f"{label}-{batch}-{index}" for index in range(len(payloads))],
-                workers=sorted(allowed) if allowed else None,
+                list(payloads.values()),
+                key=list(payloads),  # pyright: ignore[reportArgumentType]
+                workers=sorted(allowed) or None,
                 driver_version=IDENTITY,
                 trial=trial,
             )
 
-    def _gather(self, futures: list[Future], allowed: set[str] | None, check: Check) -> list[Any]:
-        """The replies; none if the only workers allowed to give them have left."""
+    def fetch(self, future: Future, deliver: Callable[[tuple[Future, Any]], None]) -> None:
+        """Deliver the reply or the exception, from Dask's thread. Releasing the future ends the wait."""
         client: Any = self._client
 
-        async def gather() -> list[Any]:
-            return await client.gather(futures, asynchronous=True)
+        async def wait() -> None:
+            try:
+                deliver((future, await client.gather(future, asynchronous=True)))
+            except asyncio.CancelledError:
+                deliver((future, CancelledError()))
+            except Exception as error:
+                deliver((future, error if future.status == "error" else CancelledError()))
 
-        pending = asyncio.run_coroutine_threadsafe(gather(), client.loop.asyncio_loop)
-        try:
-            while True:
-                with suppress(TimeoutError):
-                    pending.exception(POLL_SECONDS)
-                    return pending.result()
-                check()
-                present = self._roll_call()
-                if allowed and not allowed & present:
-                    return []
-        except CancelledError as error:
-            raise self._lost(error) from None
-        finally:
-            # This ends the gathering too. To cancel it would orphan its waits, whose errors asyncio then prints.
-            for future in futures:
-                future.release()
+        with self._connected():
+            asyncio.run_coroutine_threadsafe(wait(), client.loop.asyncio_loop)
 
-    def _refuse(self, address: str, version: str) -> None:
+    @property
+    def refuses_any(self) -> bool:
+        return bool(self._refused)
+
+    def refuse(self, address: str, version: str) -> None:
         with self._lock:
             if address not in self._refused:
                 self._refused.add(address)
+                self._counted = -math.inf
                 message = "Refusing the worker at %s: it has dmcflow %s, and this run has %s."
                 log.warning(message, address, version, IDENTITY)
 
-    def _accepted_workers(self, check: Check) -> set[str]:
-        while not (present := self._roll_call(fresh=True)):
+    def accepted(self, check: Check) -> frozenset[str]:
+        """The workers that may have jobs, once there are some; or none, which stands for all."""
+        if not self._refused:
+            return frozenset()
+        while not (present := self.roll_call()):
             if self._own:
                 raise ClusterError(
                     "dmcflow or a library of it has changed since this run began. Run again to continue."
@@ -183,16 +148,17 @@ class Workers:
             time.sleep(1)
         return present
 
-    def _roll_call(self, fresh: bool = False) -> set[str]:
+    def roll_call(self) -> frozenset[str]:
         """The workers that are present and not refused. Reports a long wait for them."""
         if self._failure:
             raise ClusterError(self._failure)
         with self._lock:
             now = time.monotonic()
-            if fresh or now - self._counted > ROLL_CALL_SECONDS:
+            if now - self._counted > ROLL_CALL_SECONDS:
                 with self._connected():
-                    self._present = set(self._client.nthreads()) - self._refused  # pyright: ignore
-                self._counted = now
+                    threads: Any = self._client.nthreads()
+                self._present = frozenset(threads.keys() - self._refused)
+                self.threads, self._counted = sum(threads[address] for address in self._present), now
                 if self._present:
                     self._seen, self._next_report = now, WAIT_REPORT_SECONDS[0]
             waited = now - self._seen
@@ -209,13 +175,9 @@ class Workers:
         except Exception as error:
             if self._client.status == "running" and not isinstance(error, OSError):
                 raise
-            raise self._lost(error) from None
+            raise self.lost(error) from None
 
-    def _lost(self, error: BaseException) -> ClusterError:
+    def lost(self, error: BaseException) -> ClusterError:
         return ClusterError(
             f"Lost the Dask scheduler at {self.address} ({type(error).__name__}). Run again to continue."
         )
-
-
-def _payload(function: Callable[..., Any], *arguments: Any) -> bytes:
-    return pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL)

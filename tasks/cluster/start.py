@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import resource
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -11,7 +12,7 @@ from typing import Any, cast
 
 import dask.config
 from dask.system import CPU_COUNT
-from distributed import Client, Scheduler, Security, SpecCluster
+from distributed import Client, Security, SpecCluster
 
 from ...pipeline.errors import RunError
 from ..forking import ForkedHelper, may_fork
@@ -22,12 +23,14 @@ from .batch import job_specification, submit_missing
 from .dask_settings import DASK_SETTINGS
 from .farm import Workers
 from .file import Batch, Cluster, Existing, Local
+from .scheduler import PrivateScheduler
 
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 20
 # Workers that exit with an error this often, each, are not going to start.
 FAILED_STARTS = 3
+OPEN_FILES = 65536
 
 _current: ContextVar[tuple[Cluster, Workers] | None] = ContextVar("current_cluster", default=None)
 
@@ -118,10 +121,11 @@ def _start_batch(cluster: Batch, stack: ExitStack) -> Workers:
 def start_scheduler(
     security: Security, interface: str | None, job: dict[str, Any] | None, stack: ExitStack
 ) -> tuple[SpecCluster, Client]:
+    _allow_open_files()
     options = {"protocol": "tls", "port": 0, "security": security, "dashboard_address": "127.0.0.1:0"}
     # A silent worker on this machine is only busy; on another, its machine may be gone.
     options |= {"interface": interface} if interface else {"host": "127.0.0.1", "worker_ttl": "1000d"}
-    scheduler = {"cls": Scheduler, "options": options}
+    scheduler = {"cls": PrivateScheduler, "options": options}
     # The scheduler tells of every connection, and Prefect's handler on the root logger would print it all.
     chatter = logging.getLogger("distributed")
     stack.callback(chatter.setLevel, chatter.level)
@@ -129,6 +133,15 @@ def start_scheduler(
     cluster = SpecCluster(scheduler=scheduler, worker=job, security=security)
     stack.enter_context(cluster)
     return cluster, stack.enter_context(closing(Client(cluster, set_as_default=False)))
+
+
+def _allow_open_files() -> None:
+    """The usual limit of 1,024 would stop a scheduler at some 300 workers."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = OPEN_FILES if hard == resource.RLIM_INFINITY else min(OPEN_FILES, hard)
+    if 0 <= soft < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def worker_credentials(security: Security) -> str:

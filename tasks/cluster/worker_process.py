@@ -34,6 +34,7 @@ async def work(options: argparse.Namespace, security: Security) -> None:
         host=str(get_ip(*get_address_host_port(options.scheduler))),  # the interface towards the scheduler
         dashboard_address="127.0.0.1:0",
     ) as worker:
+        worker.http_server.stop()  # Dask cannot be told not to open it
         await worker.finished()
         os._exit(0)  # without waiting for a block that nobody wants any more
 

@@ -48,7 +48,7 @@ def test_merging_bins_keeps_the_estimate_and_bounds_the_size():
     pieces = [Bins.of_segments(segments(generator, bins), 16) for bins in (700, 333, 1, 2000, 77)]
     series = pieces[0]
     for piece in pieces[1:]:
-        series = series.extended(piece)
+        series = series.extended(piece, 16)
     unmerged = Bins(
         *(np.concatenate(arrays) for arrays in zip(*(vars(piece).values() for piece in pieces), strict=True))
     )
@@ -67,7 +67,7 @@ def test_the_error_of_a_very_long_run_falls_as_the_root_and_has_no_bias():
             ones = np.ones_like(part)
             segment = Segment(None, ones, part, ones, ones, -tau * part, ones, 0 * ones, 0)
             latest, growth = Bins.of_segments([segment], 16).uncontrolled(growth, 0)
-            bins = latest if bins is None else bins.extended(latest)
+            bins = latest if bins is None else bins.extended(latest, 16)
         assert bins.weight.std() < 0.6 * bins.weight.mean()
         found.append(mean(bins))
         plain.append(energies.mean())
@@ -81,7 +81,7 @@ def test_the_weights_do_not_depend_on_where_segments_end():
     whole, _ = bins.uncontrolled(np.zeros(8), 3)
     first, growth = Bins(*(array[:5] for array in vars(bins).values())).uncontrolled(np.zeros(8), 3)
     second, _ = Bins(*(array[5:] for array in vars(bins).values())).uncontrolled(growth, -2)
-    assert np.allclose(first.extended(second).weight, whole.weight, rtol=1e-13)
+    assert np.allclose(first.extended(second, 16).weight, whole.weight, rtol=1e-13)
     assert np.isclose(whole.weight[20], bins.weight[20] * np.exp(bins.growth[12:20].sum()), rtol=1e-13)
 
 

@@ -6,10 +6,14 @@ import sys
 import time
 from contextlib import contextmanager
 
+import httpx
+import psutil
 import pytest
 from distributed import Client, LocalCluster, Security
+from distributed.scheduler import TaskGroup
 
 from dmcflow.pipeline.errors import RunError
+from dmcflow.pipeline.sampling.stage import Pool
 from dmcflow.tasks.cluster import farm as farm_module
 from dmcflow.tasks.cluster.file import Existing, Local
 from dmcflow.tasks.cluster.start import open_cluster
@@ -65,6 +69,50 @@ def test_a_killed_worker_is_replaced_and_its_block_redone(workers, tmp_path):
         assert farm(blocks.die_once, blocks.Trial("d", tmp_path), range(6)) == [0, 1, 4, 9, 16, 25]
     assert (tmp_path / "died").exists()
     until(lambda: len(workers._client.nthreads()) == 2, "a new worker")
+
+
+def test_batches_end_in_their_own_time_and_fill_only_the_room_there_is(workers, tmp_path):
+    trial, done = blocks.Trial("g", tmp_path), []
+    until(lambda: workers.load() == (0, 2), "a roll call")
+    with workers.farm(patient(), label="DMC, 15 CSFs") as pool:
+        assert isinstance(pool, Pool) and pool.has_room(4)
+        pool.submit(7, blocks.sleep, trial, [1.5])
+        pool.submit(8, blocks.square, trial, [3])
+        assert not pool.has_room(4) and workers.load() == (2, 2)
+        while len(done) < 2:
+            done += pool.collect()
+        assert {group.partition("-")[0] for group in scheduler_of(workers).task_groups} == {"dmc_15_csfs"}
+    assert [batch for batch, _ in done] == [8, 7] and done[0][1][0][0] == 9 and workers.jobs == 0
+
+
+def scheduler_of(workers):
+    return workers._client.cluster.scheduler
+
+
+def test_the_scheduler_keeps_nothing_of_finished_segments(workers, tmp_path):
+    def groups():
+        gc.collect()
+        return sum(type(each) is TaskGroup for each in gc.get_objects())
+
+    with workers.farm(patient()) as farm:
+        farm(blocks.sleep, blocks.Trial("h", tmp_path), [0])
+        before = groups()
+        for _ in range(30):
+            farm(blocks.sleep, blocks.Trial("h", tmp_path), [0, 0])
+        assert groups() <= before
+    assert not scheduler_of(workers).extensions["spans"].spans
+
+
+def test_the_schedulers_pages_need_its_token_and_the_workers_have_none(workers):
+    address, _, token = workers.dashboard.partition("/status?token=")
+    pages = ["/status", "/json/identity.json", "/info/main/workers.html", "/metrics", "/sitemap.json", "/"]
+    with httpx.Client(base_url=address, trust_env=False, follow_redirects=True, timeout=PATIENCE) as browser:
+        assert {browser.get(page).status_code for page in (*pages, f"/status?token={token[:-1]}")} == {403}
+        assert "bokeh" in browser.get(workers.dashboard).text.lower()
+        assert browser.get("/json/counts.json").json()["workers"] == 2
+    for worker in scheduler_of(workers).workers.values():
+        ports = {each.laddr.port for each in psutil.Process(worker.pid).net_connections() if each.status == "LISTEN"}
+        assert ports == {int(worker.address.rpartition(":")[2])}
 
 
 def test_the_scheduler_turns_away_a_client_without_its_credentials(workers):
