@@ -87,7 +87,7 @@ def solve(
     with reproducible():
         state = _correlated_state(*_first_orbitals(mol, layout, start, found), layout, threads)
         parts, filling = state.space.amplitudes(state.vector), occupations(state, layout)
-        return _solution(mol, method, state.energy, state.orbitals, filling, parts, layout.core)
+        return ranked_solution(mol, method, state.energy, state.orbitals, filling, parts, layout.core)
 
 
 def _selected(
@@ -99,7 +99,7 @@ def _selected(
     with reproducible():
         integrals, guesses, unpaired = _first_orbitals(mol, Partition(core, active), start, found)
         energy, orbitals, filling, state = selected_ci(integrals, guesses[-1], core, active, determinants, unpaired)
-        return _solution(mol, "sci", energy, orbitals, filling, state.space.amplitudes(state.vector), core)
+        return ranked_solution(mol, "sci", energy, orbitals, filling, state.space.amplitudes(state.vector), core)
 
 
 def _single_determinant(mol: gto.Mole, method: str, functional: str | None, found: FoundState | None) -> Solution:
@@ -109,7 +109,7 @@ def _single_determinant(mol: gto.Mole, method: str, functional: str | None, foun
             layout = Partition((mol.nelectron - found.open_shells) // 2, found.open_shells)
             state = _correlated_state(integrals, [orbitals], found.open_shells, layout, 1)
             parts, filling = state.space.amplitudes(state.vector), occupations(state, layout)
-            return _solution(mol, method, state.energy, state.orbitals, filling, parts, layout.core)
+            return ranked_solution(mol, method, state.energy, state.orbitals, filling, parts, layout.core)
     up, down = (np.arange(count, dtype=np.int32) for count in mol.nelec)
     filling = np.bincount(np.concatenate([up, down]), minlength=len(orbitals.irreps)).astype(float)
     expansion = Expansion.of_determinants(np.ones(1), up[None], down[None])
@@ -138,14 +138,18 @@ def _first_orbitals(
     else:
         integrals = Integrals(mol)
         orbitals = imported_guess(integrals, start, core, active)
+    check_layout(integrals, orbitals, layout)
+    return integrals, [orbitals, *others], unpaired
+
+
+def check_layout(integrals: Integrals, orbitals: LabelledOrbitals, layout: Partition) -> None:
     if sum(layout) > len(orbitals.irreps):
         raise InputError(
             f"orbitals: the basis is nearly dependent and spans only {len(orbitals.irreps)} orbitals. "
             f"Use {sum(layout) - len(orbitals.irreps)} fewer active or external orbitals."
         )
-    _warn_of_split_shell(integrals, orbitals, core, "active_electrons")
-    _warn_of_split_shell(integrals, orbitals, core + active, "active_orbitals")
-    return integrals, [orbitals, *others], unpaired
+    warn_of_split_shell(integrals, orbitals, layout.core, "active_electrons")
+    warn_of_split_shell(integrals, orbitals, layout.core + layout.active, "active_orbitals")
 
 
 def _correlated_state(
@@ -158,10 +162,13 @@ def _correlated_state(
     if not external:
         return state
     orbitals = external_guess(integrals.with_spin(unpaired), state.orbitals, core, active)
-    _warn_of_split_shell(integrals, orbitals, sum(layout), "external_orbitals")
-    large = ci_size(mol, mol.nelectron - 2 * core, active, external).determinants > LARGE_DETERMINANTS
-    tolerances = LARGE_SOCI_TOLERANCES if large else SOCI_TOLERANCES
-    return self_consistent(integrals, orbitals, layout, irrep, tolerances, threads)
+    warn_of_split_shell(integrals, orbitals, sum(layout), "external_orbitals")
+    return self_consistent(integrals, orbitals, layout, irrep, soci_tolerances(mol, layout), threads)
+
+
+def soci_tolerances(mol: gto.Mole, layout: Partition) -> Tolerances:
+    large = ci_size(mol, mol.nelectron - 2 * layout.core, *layout[1:]).determinants > LARGE_DETERMINANTS
+    return LARGE_SOCI_TOLERANCES if large else SOCI_TOLERANCES
 
 
 def _lowest_casscf(
@@ -179,7 +186,7 @@ def _lowest_casscf(
     return next(state for state in states if state.energy < lowest + SAME_MINIMUM)
 
 
-def _warn_of_split_shell(integrals: Integrals, orbitals: LabelledOrbitals, boundary: int, key: str) -> None:
+def warn_of_split_shell(integrals: Integrals, orbitals: LabelledOrbitals, boundary: int, key: str) -> None:
     if not 0 < boundary < len(orbitals.irreps):
         return
     neighbours = orbitals.coefficients[:, boundary - 1 : boundary + 1]
@@ -191,7 +198,7 @@ def _warn_of_split_shell(integrals: Integrals, orbitals: LabelledOrbitals, bound
         )
 
 
-def _solution(
+def ranked_solution(
     mol: gto.Mole,
     method: str,
     energy: float,

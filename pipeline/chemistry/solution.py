@@ -29,6 +29,18 @@ class ElectronicState:
     term: str | None = None
     searched: bool = False
     rivals: tuple[Rival, ...] = ()
+    root: int | None = None  # from 1, among states of its spin, and of the study's symmetry if it states one
+    below: tuple[str, ...] = ()  # the terms of the lower states of its spin and irrep
+
+
+@dataclass(frozen=True, eq=False)
+class StateSketch:
+    """The leading CSFs of a state, in the orbitals that they use. Enough to recognise it by an overlap."""
+
+    energy: float
+    term: str
+    orbitals: Floats
+    expansion: Expansion
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,3 +56,4 @@ class Solution:
     cuts: Integers  # ascending CSF counts at which a truncation splits no degenerate set
     spin_adapted: bool = True  # false where the "CSFs" are bare determinants
     state: ElectronicState | None = None
+    sketches: tuple[StateSketch, ...] = ()  # of an excited state: those below it in its irrep, and last itself

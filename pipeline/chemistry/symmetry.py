@@ -63,11 +63,11 @@ def with_fixed_signs(coefficients: Floats) -> Floats:
     return coefficients * np.sign(coefficients[first, np.arange(coefficients.shape[1])])
 
 
-def equivalent_orbitals(integrals: Integrals, coefficients: Floats) -> Integers:
+def equivalent_orbitals(integrals: Integrals, coefficients: Floats, tolerance: float = SAME_ENERGY) -> Integers:
     """A label for each orbital, rising with the first of its shell and shared by degenerate ones."""
     kinetic = kinetic_energies(integrals.mol, coefficients)
     energies = np.array([kinetic, expectations(integrals.one_electron, coefficients) - kinetic])
-    same = np.isclose(energies[:, :, None], energies[:, None, :], rtol=SAME_ENERGY).all(axis=0)
+    same = np.isclose(energies[:, :, None], energies[:, None, :], rtol=tolerance).all(axis=0)
     return connected_components(csr_array(same), directed=False)[1]
 
 

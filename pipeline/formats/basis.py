@@ -36,6 +36,11 @@ FILE_SUFFIXES = (*_FORMATS, ".nwchem", ".g94", ".txt", ".dat", ".basis")
 # longer contractions make the local energy smooth outside the cusp radius.
 SMOOTH_BASIS, SMOOTH_UP_TO = "roos-vtzp", 18
 
+# Between an added exponent and the smallest before it; aug-cc-pVTZ has 2.5 to 4.
+_DIFFUSE_RATIO = 3.0
+# Times the smallest s exponent of aug-cc-pVTZ. For oxygen, 6-31+G has 1.1 and cc-pV5Z 2.1.
+_DIFFUSE_ENOUGH = 1.7
+
 _POPLE_SPELLINGS = (("g(d)", "g*"), ("g(d,p)", "g**"))
 
 # STO-2G, the poorest all-electron basis in use, reaches 95% of the bare nucleus's 1s energy. Valence-only
@@ -58,6 +63,27 @@ def named_basis(name: str, element: str) -> Shells:
                     with suppress(InputError):
                         return _library_basis(short.removesuffix(one) + other, element)
         raise
+
+
+def augmented(shells: Shells, sets: int, highest: int = 2) -> Shells:
+    """With so many more functions, each more diffuse than the last, for each angular momentum up to `highest`."""
+    added = [
+        [momentum, [_smallest(shells, momentum) / _DIFFUSE_RATIO**step, 1.0]]
+        for momentum in sorted({shell[0] for shell in shells if shell[0] <= highest})
+        for step in range(1, sets + 1)
+    ]
+    return [*shells, *added]
+
+
+def is_diffuse(shells: Shells, element: str) -> bool:
+    try:
+        return _smallest(shells, 0) < _DIFFUSE_ENOUGH * _smallest(named_basis("aug-cc-pvtz", element), 0)
+    except InputError:  # nothing to judge it by
+        return True
+
+
+def _smallest(shells: Shells, momentum: int) -> float:
+    return min((row[0] for shell in shells if shell[0] == momentum for row in shell[1:]), default=float("inf"))
 
 
 def _smooth_basis(element: str) -> Shells:

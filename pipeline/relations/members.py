@@ -62,6 +62,14 @@ class Member:
                 return rule, tuple(sorted(values, reverse=rule == "cutoffs"))
         return None
 
+    @property
+    def number(self) -> int:
+        """Among the states of its term, from 1."""
+        return self.state.get("below", []).count(self.state.get("term")) + 1
+
+    def has_molecule_of(self, other: "Member") -> bool:
+        return all(self.study["molecule"][key] == other.study["molecule"][key] for key in ("atoms", "charge"))
+
     def energy(self, method: str, point: int) -> Measured | None:
         return point_energy(self.summary, method, point) if self.points else None
 
@@ -104,6 +112,8 @@ def member_cautions(members: Mapping[str, Member]) -> list[str]:
     for name, member in members.items():
         doubts = [
             f"{rival['term']} may be the ground state, not {member.state['term']}."
+            if not member.study.get("state", {}).get("root")
+            else f"{rival['term']} is so near {member.state['term']} that the two may be in the other order."
             for rival in member.state.get("rivals", ())
         ]
         for caution in (*doubts, *member.cautions):

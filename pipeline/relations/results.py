@@ -1,8 +1,9 @@
 """A series' differences and curves as plain data. Energies are in hartree."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 from ..statistics.curve import DEGREE, CurveFit, Minimum, fit_curve, harmonic_frequency
 from ..statistics.differences import Measured, combine
@@ -10,6 +11,7 @@ from .given import Difference, EnergyCurve, Relation
 from .members import Member, current_members, member_cautions
 
 _LABELS = {"csfs": "{:,.0f}", "cutoffs": "{:g}", "weights": "{:g}"}
+_SIGNIFICANT = 3.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,7 @@ def _difference(given: Difference, stored: Mapping[str, Member]) -> DifferenceRe
     cautions = (*given.cautions, *member_cautions(members))
     if len(members) < len(given.members) or not all(member.points for member in members.values()):
         return DifferenceResult(given, None, None, (), tuple(flags), cautions)
+    flags += _wrong_order(list(members.values()))
     energy = combine([(count, members[name].best_energy) for name, count in given.members.items()])
     if energy and given.target_error and energy.error > given.target_error and not flags:
         flags.append(f"Its error is {energy.error / given.target_error:.3g} times its target.")
@@ -117,6 +120,15 @@ def _difference(given: Difference, stored: Mapping[str, Member]) -> DifferenceRe
     for each in (level(label, chosen) for label, chosen in points.items()):
         levels += [] if levels and levels[-1].csfs == each.csfs else [each]
     return DifferenceResult(given, energy, rule, tuple(levels), tuple(flags), cautions)
+
+
+def _wrong_order(members: Sequence[Member]) -> Iterator[str]:
+    """Between two states of one term and geometry."""
+    for one, other in permutations(members, 2):
+        term, (low, high) = one.state.get("term"), (each.best_energy for each in (one, other))
+        ordered = one.number < other.number and term and term == other.state.get("term") and one.has_molecule_of(other)
+        if ordered and low and high and low.value - high.value > _SIGNIFICANT * math.hypot(low.error, high.error):
+            yield f"{other.name} is a higher {term} state than {one.name}, but has the lower energy. They have swapped."
 
 
 def _curve(given: EnergyCurve, stored: Mapping[str, Member]) -> CurveResult:

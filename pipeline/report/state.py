@@ -8,8 +8,10 @@ from ..chemistry.solution import ElectronicState
 
 def describe_state(state: ElectronicState) -> str:
     name = f"{state.term} (spin = {state.spin}, {state.symmetry} in {state.group})"
-    search = "" if state.searched else " No search was made for a lower one."
-    return f"State: {name if state.term else f'spin = {state.spin}'}.{search}"
+    search = "" if state.searched or state.root else " No search was made for a lower one."
+    root = f", root {state.root}{'' if state.searched else ' of the import'}" if (state.root or 1) > 1 else ""
+    bound = f" It lies above {', '.join(state.below)} in its irrep, so neither VMC nor DMC is an upper bound."
+    return f"State: {name if state.term else f'spin = {state.spin}'}{root}.{search}{bound * bool(state.below)}"
 
 
 def describe_rivals(state: ElectronicState) -> list[str]:
@@ -28,4 +30,4 @@ def describe_rivals(state: ElectronicState) -> list[str]:
 
 def state_json(state: ElectronicState | None) -> dict[str, Any]:
     known = asdict(state) if state else dict.fromkeys(field.name for field in fields(ElectronicState))
-    return known | {"rivals": list(known["rivals"] or ())}
+    return known | {key: list(known[key] or ()) for key in ("rivals", "below")}

@@ -31,7 +31,8 @@ _HOW_FAR = {"target_error", "max_minutes"}
 def chemistry_name(study: Study) -> str:
     mol = study.molecule.build()
     molecule = (mol._atom, mol._basis, mol._ecp, mol.charge, mol.spin, bool(mol.cart))
-    state = study.finds_spin, study.orbitals.awaiting_spin, _settings(study.state)
+    uncounted = () if study.state.is_counted else ("root",)
+    state = study.finds_spin, study.orbitals.awaiting_spin, _settings(study.state, *uncounted)
     later = () if study.edition == FIRST else (study.edition, state)
     return _name("chemistry", study.orbitals.method, molecule, _settings(study.orbitals, "file"), *later)
 

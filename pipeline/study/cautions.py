@@ -7,10 +7,10 @@ from pyscf import gto
 
 from ..editions import CURRENT
 from ..errors import InputError
-from ..formats.basis import misfit, named_basis
+from ..formats.basis import is_diffuse, misfit, named_basis
 from ..formats.orbitals.hamiltonian import unnamed_potentials
 from ..formats.pseudopotentials import OLD_BFD, family_of, matching_basis
-from ..formats.xyz import format_atoms, parse_element
+from ..formats.xyz import format_atoms, parse_atoms, parse_element
 from .messages import parse_tables
 from .model import Study
 from .system.geometry import read_geometry
@@ -28,7 +28,24 @@ def cautions(study: Study) -> tuple[str, ...]:
             f"ones, put edition = {CURRENT} in the study."
         )
     found += _of_geometry(study) if study.orbitals.sha256 is None else _of_import(study)
-    return (*found, *_of_potentials(study))
+    return (*found, *_of_potentials(study), *_of_root(study))
+
+
+def _of_root(study: Study) -> Iterator[str]:
+    molecule = study.molecule
+    if study.state.is_counted and molecule.charge < 0:
+        yield (
+            "An anion's excited states are seldom bound. One that lies above the neutral molecule is held together "
+            "only by the basis, and its energy means nothing."
+        )
+    if (study.state.root or 1) == 1 or study.orbitals.sha256:
+        return
+    yield "The optimisation may yet sink towards a lower state of the same symmetry unseen."
+    if not any(is_diffuse(molecule.shells(atom.symbol), atom.element) for atom in parse_atoms(molecule.atoms)):
+        yield (
+            "The basis has no diffuse functions, so Rydberg states are missing or too high, and state.root may count "
+            "to another state. Name an augmented basis, or set molecule.diffuse."
+        )
 
 
 def _of_geometry(study: Study) -> Iterator[str]:
@@ -74,6 +91,12 @@ def _of_import(study: Study) -> Iterator[str]:
     if source is None:
         return
     yield from source.origin.notes
+    if source.origin.root > 1 and study.orbitals.method == "import":
+        yield (
+            "The import is an excited state, and has none of the states below it. If one has its symmetry, the "
+            "optimisation may sink towards that one unseen, and DMC is no upper bound. Put their files beside it "
+            "and give state.root."
+        )
     if study.orbitals.method != "import":
         if source.origin.lacks_potentials and (found := unnamed_potentials(source.mol)):
             yield (

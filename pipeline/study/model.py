@@ -13,6 +13,7 @@ from ..chemistry.solution import Solution
 from ..errors import InputError
 from ..formats.orbitals.external import ExternalFunction
 from ..formats.orbitals.pyscf_objects import from_arrays, from_pyscf
+from ..formats.orbitals.roots import choose_root
 from ..formats.text import located
 from ..relations.given import Relation
 from .files import find_study, merged, read_members
@@ -83,7 +84,10 @@ class Study(Tables):
 
     @classmethod
     def _of(cls, imported: ExternalFunction, tables: dict[str, Any]) -> Self:
-        given = parse_tables({key: tables[key] for key in ("edition", "molecule", "orbitals") if key in tables})
+        given = parse_tables(
+            {key: tables[key] for key in ("edition", "molecule", "orbitals", "state") if key in tables}
+        )
+        imported = choose_root(imported, given.state.root, given.state.symmetry)
         if given.orbitals.file is not None:
             raise InputError("orbitals.file: this study's wave function comes from Python; remove the key")
         molecule, orbitals = describe_import(imported, given.molecule, given.orbitals, given.edition)
@@ -94,7 +98,7 @@ class Study(Tables):
     def replace(self, **tables: Any) -> Self:
         """A copy with some keys changed. Defaults that were filled in stay as they are, unless they await the spin."""
         study = type(self)(**merged(self.model_dump(), tables))
-        if study.orbitals.sha256 == self.orbitals.sha256:
+        if (study.orbitals.sha256, study.state) == (self.orbitals.sha256, self.state):
             study._from_python = self._from_python
         study._origin = replace(self._origin, changes=(*self._origin.changes, tables))
         return study
@@ -131,7 +135,7 @@ class Study(Tables):
         """The imported wave function as it was read, if there is one. Only the driver can call this."""
         if self.orbitals.sha256 is None:
             return None
-        return self._from_python or reread(self.molecule, self.orbitals)
+        return self._from_python or reread(self.molecule, self.orbitals, self.state)
 
     def imported(self) -> Solution | None:
         """The result if the method is "import", and otherwise the start. Only the driver can call this."""

@@ -31,7 +31,7 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Tables:
     if tables.orbitals.file is None and tables.orbitals.sha256 is None:
         molecule, orbitals = resolve_molecule(tables.molecule, folder, tables.edition), tables.orbitals
     else:
-        molecule, orbitals = resolve_import(tables.molecule, tables.orbitals, folder, tables.edition)
+        molecule, orbitals = resolve_import(tables.molecule, tables.orbitals, tables.state, folder, tables.edition)
     with located("molecule"):
         mol = molecule.build()
     check_symmetry(tables.state.symmetry, mol)
@@ -42,7 +42,7 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Tables:
         update={
             "name": _name(tables.name or defaults.formula(mol)),
             "molecule": molecule,
-            "orbitals": (orbitals_for_any_spin if finds_spin else resolve_orbitals)(orbitals, mol),
+            "orbitals": (orbitals_for_any_spin if finds_spin else resolve_orbitals)(orbitals, mol, tables.state),
             "optimize": _optimize(tables),
             "vmc": vmc,
             "dmc": _dmc(tables.dmc, mol, tables.edition),

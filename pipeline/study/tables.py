@@ -19,7 +19,7 @@ from pyscf.data.nist import BOHR
 from ..editions import CURRENT, FIRST
 from ..errors import InputError
 from ..formats import limits
-from ..formats.basis import named_basis
+from ..formats.basis import augmented, named_basis
 from ..formats.mole import Shells, build_mole
 from ..formats.pseudopotentials import named_ecp
 from ..formats.published import Published
@@ -28,6 +28,8 @@ from ..formats.xyz import GHOST
 from ..units import in_hartree
 
 WALKERS_PER_BLOCK = 128
+MOST_ROOTS = 20
+MOST_DIFFUSE = 5
 
 _ANGSTROM = ("angstroms", "ångström", "ångstrom", "angström", "angstroem", "ang", "angs", "å", "a\u030a", "a")
 _BOHR = ("bohrs", "au", "a.u.", "a0", "atomic")
@@ -58,6 +60,11 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     if len(set(values)) < len(values):
         raise ValueError("it should hold each value once")
     return values
+
+
+def _unless_used() -> Any:
+    """A key that is left out of a dump while it is None, so that studies without it keep their content keys."""
+    return Field(default=None, exclude_if=lambda value: value is None)
 
 
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
@@ -92,6 +99,7 @@ class Molecule(StudyTable):
     unit: Annotated[Literal["angstrom", "bohr"], BeforeValidator(_unit)] = "angstrom"
     basis: str | dict[str, str | Shells] = "cc-pvtz"
     ecp: str | dict[str, str | list[Any]] | None = None
+    diffuse: Annotated[Whole, Field(ge=0, le=MOST_DIFFUSE)] | None = _unless_used()
     cartesian: bool = False
     charge: Annotated[Whole, Field(ge=-1000, le=1000)] = 0
     spin: Annotated[Whole, Field(ge=0)] = 0
@@ -113,7 +121,11 @@ class Molecule(StudyTable):
         entry = self.basis if isinstance(self.basis, str) else self.basis.get(label)
         if entry is None:
             raise InputError(f"there is no basis for {label}")
-        return named_basis(entry, label.removeprefix(GHOST)) if isinstance(entry, str) else entry
+        shells = named_basis(entry, label.removeprefix(GHOST)) if isinstance(entry, str) else entry
+        # Beside a heavier atom's, hydrogen's would add nothing but linear dependence.
+        if self.diffuse and (label != "H" or all(row.split()[0] == "H" for row in self.atoms.strip().splitlines())):
+            return augmented(shells, self.diffuse)
+        return shells
 
 
 class Orbitals(StudyTable):
@@ -124,10 +136,7 @@ class Orbitals(StudyTable):
     active_electrons: Count | None = None
     active_orbitals: Count | None = None
     external_orbitals: Count | None = None
-    # Left out of a dump when unused, so that the content keys of the other methods do not depend on it.
-    determinants: Annotated[Count, Field(le=limits.DETERMINANTS.most)] | None = Field(
-        default=None, exclude_if=lambda count: count is None
-    )
+    determinants: Annotated[Count, Field(le=limits.DETERMINANTS.most)] | None = _unless_used()
     file: str | None = None
     sha256: Annotated[str, Field(pattern="^[0-9a-f]{64}$")] | None = None
 
@@ -148,6 +157,12 @@ class State(StudyTable):
     """Which state to solve. By default it is the lowest."""
 
     symmetry: Annotated[str, Field(max_length=40)] | None = None
+    root: Annotated[Whole, Field(ge=1, le=MOST_ROOTS)] | None = _unless_used()
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the states are counted up to this one. The lowest of a spin needs no counting."""
+        return self.root is not None and (self.root > 1 or self.symmetry is not None)
 
 
 class Truncation(StudyTable):

@@ -45,12 +45,16 @@ def checked_study(xyz: Path, options: dict[str, Any]) -> Study:
         raise InputError(f"{error} (here: {keys[0]})" if keys else error) from None
 
 
+def check_new(out: Path) -> None:
+    if os.path.lexists(out):
+        raise InputError(f"{out}: it exists already; remove it, or name another file")
+
+
 def write_new(out: Path, text: str) -> None:
+    check_new(out)
     try:
         with out.open("x", encoding="utf-8") as stream:
             stream.write(text)
-    except FileExistsError:
-        raise InputError(f"{out}: it exists already; remove it, or name another file") from None
     except OSError as error:
         raise InputError(f"{out}: it cannot be written ({error.strerror})") from None
 

@@ -1,4 +1,4 @@
-"""Davidson's method for the lowest eigenvector of a large symmetric matrix."""
+"""Davidson's method for the lowest eigenvectors of a large symmetric matrix."""
 
 from collections.abc import Callable
 
@@ -13,6 +13,9 @@ KEPT = 3
 MOST_ITERATIONS = 500
 # Hartree. The diagonal is only an average over spin couplings, so smaller gaps in it mean nothing.
 SMALLEST_GAP = 0.05
+# For several roots: vectors of the subspace for each, and the part of a direction that must be new.
+SUBSPACE_PER_ROOT = 6
+LEAST_NEW = 1e-7
 
 
 def lowest_eigenpair(
@@ -45,7 +48,58 @@ def lowest_eigenpair(
         if size == SUBSPACE:
             basis[:KEPT], products[:KEPT] = vectors[:, :KEPT].T @ basis, vectors[:, :KEPT].T @ products
             projected[:KEPT, :KEPT], size = np.diag(values[:KEPT]), KEPT
-    raise RunError(
+    raise _unconverged(float(norm))
+
+
+def lowest_eigenpairs(
+    multiply: Callable[[Floats], Floats],
+    diagonal: Floats,
+    starts: Floats,
+    count: int,
+    tolerance: float,
+    reduction: float = 0.0,
+) -> tuple[Floats, Floats]:
+    """The same for the `count` lowest, or all that there are, as rows. There may be any number of `starts`."""
+    length = len(diagonal)
+    count, room = min(count, length), len(starts) + SUBSPACE_PER_ROOT * count + SUBSPACE
+    if length <= room:
+        values, vectors = np.linalg.eigh([multiply(row) for row in np.eye(length)])
+        return values[:count], vectors.T[:count]
+    basis, products = np.empty((2, room, length))
+    size, directions, norms = 0, starts, np.full(count, np.inf)
+    for iteration in range(MOST_ITERATIONS):
+        for direction in directions:
+            direction = direction / (np.linalg.norm(direction) or 1.0)
+            for _ in range(2):
+                direction = direction - (basis[:size] @ direction) @ basis[:size]
+            if (new := np.linalg.norm(direction)) > LEAST_NEW:
+                basis[size] = direction / new
+                products[size], size = multiply(basis[size]), size + 1
+        if size < count:
+            directions = unit_starts(diagonal, count)
+            continue
+        values, mixtures = np.linalg.eigh(basis[:size] @ products[:size].T)
+        vectors = mixtures.T[:count] @ basis[:size]
+        residuals = mixtures.T[:count] @ products[:size] - values[:count, None] * vectors
+        norms = np.linalg.norm(residuals, axis=1)
+        if not iteration:
+            tolerance = max(tolerance, reduction * float(norms.max()))
+        if norms.max() < tolerance:
+            return values[:count], vectors
+        directions = (residuals / np.maximum(abs(diagonal - values[:count, None]), SMALLEST_GAP))[norms >= tolerance]
+        if size + len(directions) > room:
+            kept = mixtures.T[: 2 * count + KEPT]
+            basis[: len(kept)], products[: len(kept)], size = kept @ basis[:size], kept @ products[:size], len(kept)
+    raise _unconverged(float(norms.max()))
+
+
+def unit_starts(diagonal: Floats, count: int) -> Floats:
+    """The unit vectors of the lowest diagonal elements, as rows."""
+    return (np.argsort(diagonal, kind="stable")[:count, None] == np.arange(len(diagonal))).astype(float)
+
+
+def _unconverged(norm: float) -> RunError:
+    return RunError(
         f"The CI did not converge in {MOST_ITERATIONS} iterations (residual {norm:.1e}). States of the same "
         "symmetry may be nearly degenerate: try another active space or spin."
     )

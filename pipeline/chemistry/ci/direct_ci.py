@@ -75,7 +75,7 @@ class DirectCI:
 
     def ground_state(self, hamiltonian: Hamiltonian, start: Floats, residual: float) -> tuple[float, Floats]:
         """The lowest energy and CSF vector that can be reached from `start`."""
-        energy, vector = lowest_eigenpair(self.operator(hamiltonian), self._diagonal(hamiltonian), start, residual)
+        energy, vector = lowest_eigenpair(self.operator(hamiltonian), self.diagonal(hamiltonian), start, residual)
         return energy + hamiltonian.constant, vector
 
     def aufbau(self) -> Floats:
@@ -83,7 +83,7 @@ class DirectCI:
         cost = self.space.per_csf([2 * c.sum(axis=1) + o.sum(axis=1) for c, o in self.space.groups])
         return (cost == cost.min()).astype(float)
 
-    def _diagonal(self, hamiltonian: Hamiltonian) -> Floats:
+    def diagonal(self, hamiltonian: Hamiltonian) -> Floats:
         """Each configuration's energy, averaged over its spin couplings."""
         coulomb, exchange = np.einsum("ppqq->pq", hamiltonian.two), np.einsum("pqqp->pq", hamiltonian.two)
         terms = self.space.spin, np.diag(hamiltonian.one), coulomb, exchange

@@ -1,6 +1,7 @@
 """Self-consistent orbitals for a CI space: CASSCF, or with external orbitals second-order CI."""
 
 import logging
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -48,6 +49,7 @@ class Iterate(NamedTuple):
     density: Floats  # over the active and external orbitals
     fock: Floats  # the mean field of that density and the core, over basis functions
     gradient: Floats  # ∂E/∂U[a, p] for orbitals · U, at U = 1
+    energies: tuple[float, ...] = ()  # of the roots that are averaged, if any; `vector` then has a row for each
 
 
 class EnergySurface(Protocol):
@@ -77,9 +79,17 @@ class Solver:
         self.ci = DirectCI(CISpace(electrons, spin, irreps, layout.active, irrep), threads)
         self.vector = self.ci.aufbau()
         if layout.external:
-            inner = Solver(integrals, orbitals, layout._replace(external=0), irrep, residual, threads)
-            vector = inner.solve(orbitals).vector
-            self.vector = np.pad(vector, (0, len(self.vector) - len(vector)))
+            vector = self._like(orbitals, layout._replace(external=0), irrep, threads).solve(orbitals).vector
+            self.vector = np.zeros((*vector.shape[:-1], len(self.vector)))
+            self.vector[..., : vector.shape[-1]] = vector
+
+    def _like(self, orbitals: LabelledOrbitals, layout: Partition, irrep: int, threads: int) -> "Solver":
+        return Solver(self.integrals, orbitals, layout, irrep, self.residual, threads)
+
+    def _solve_ci(self, hamiltonian: Hamiltonian) -> tuple[float, Floats, Floats]:
+        """The energy and the two density matrices."""
+        energy, self.vector = self.ci.ground_state(hamiltonian, self.vector, self.residual)
+        return energy, *self.ci.densities(self.vector)
 
     def solve(self, orbitals: LabelledOrbitals) -> Iterate:
         integrals, every = self.integrals, orbitals.coefficients
@@ -89,9 +99,8 @@ class Solver:
         repulsion = integrals.transform(correlated, correlated, correlated, every).reshape(count**3, -1)
         two = repulsion[:, self.correlated].reshape((count,) * 4)
         hamiltonian = Hamiltonian(constant, correlated.T @ core_fock @ correlated, two)
-        energy, self.vector = self.ci.ground_state(hamiltonian, self.vector, self.residual)
+        energy, density, pair_density = self._solve_ci(hamiltonian)
 
-        density, pair_density = self.ci.densities(self.vector)
         fock = core_fock + integrals.mean_field(correlated @ density @ correlated.T)
         gradient = np.zeros((every.shape[1],) * 2)
         gradient[:, : self.layout.core] = 4 * every.T @ fock @ core
@@ -107,18 +116,19 @@ def self_consistent(
     irrep: int,
     tolerances: Tolerances,
     threads: int,
+    kind: Callable[..., Solver] = Solver,
 ) -> Iterate:
     """Minimise the CI energy over the orbitals, then solve the CI again in its natural orbitals."""
     name = "Second-order CI" if layout.external else "CASSCF"
     gain = energy = np.inf
     for _ in range(ROUNDS):
-        solver = Solver(integrals, orbitals, layout, irrep, tolerances.residual, threads)
+        solver = kind(integrals, orbitals, layout, irrep, tolerances.residual, threads)
         log.info("%s: %d CSFs", name, solver.ci.space.csf_count)
         state, gain = descend(solver, orbitals, tolerances.gain)
         orbitals, energy = natural_orbitals(state, layout), state.energy
         del solver, state  # a large space should not be in memory twice
         if gain < tolerances.gain:
-            state = Solver(integrals, orbitals, layout, irrep, tolerances.residual, threads).solve(orbitals)
+            state = kind(integrals, orbitals, layout, irrep, tolerances.residual, threads).solve(orbitals)
             log.info("%s energy in natural orbitals: %.8f", name, state.energy)
             return state
     raise RunError(

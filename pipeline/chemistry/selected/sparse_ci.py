@@ -89,6 +89,9 @@ class SparseCI(CSFSpace):
             density[np.ix_(emptied, emptied)] += (amplitudes.T @ amplitudes).toarray()
         return density
 
+    def strings(self, determinants: Integers) -> tuple[Integers, Integers]:
+        return self._up[self._up_string[determinants]], self._down[self._down_string[determinants]]
+
     def _over_strings(self, values: Floats) -> coo_array:
         return coo_array((values, (self._up_string, self._down_string)))
 

@@ -62,6 +62,12 @@ class Frontier:
         pairs, odd = divmod(self.integrals.mol.nelectron, 2)
         return 0.0 if odd else float(np.append(self.levels, np.inf)[pairs] - self.levels[pairs - 1])
 
+    @property
+    def occupations(self) -> Floats:
+        """Smeared, and the same throughout a shell."""
+        each = 2 * expit((_fermi_level(self.levels, self.integrals.mol.nelectron) - self.levels) / SMEARING)
+        return (np.bincount(self.shells, each) / np.bincount(self.shells))[self.shells]
+
     def window(self, spin: int, size: int | None = None) -> Partition:
         """Whole shells around the Fermi level, enough for this spin. With `size`, not only valence ones."""
         mol, shells = self.integrals.mol, self.shells

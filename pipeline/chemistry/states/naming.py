@@ -17,8 +17,9 @@ def with_state(solution: Solution, found: FoundState | None = None) -> Solution:
         group = found.group if found else point_group(mol)
         determinants = expansion.determinant_coefficients, expansion.up, expansion.down
         term = measure_term(mol, group, solution.orbitals, *determinants)
+    known = solution.state or ElectronicState(term.spin)  # an import may have been counted among its source's states
     if term.irrep is None:
-        return replace(solution, state=ElectronicState(term.spin, group=group.name))
+        return replace(solution, state=replace(known, group=group.name))
     name, rivals = term.name(group), found.rivals if found else ()
     if found and found.symmetry and not found.symmetry.admits(term):
         raise InputError(
@@ -29,5 +30,6 @@ def with_state(solution: Solution, found: FoundState | None = None) -> Solution:
         expected = Rival(found.term.name(group), term.spin, group.labels[term.irrep], None, True)
         rivals = (expected, *(rival for rival in rivals if rival.term != name))
     searched = found is not None and found.searched
-    state = ElectronicState(term.spin, group.labels[term.irrep], group.name, name, searched, rivals)
+    root = 1 if searched else known.root
+    state = ElectronicState(term.spin, group.labels[term.irrep], group.name, name, searched, rivals, root, known.below)
     return replace(solution, state=state)

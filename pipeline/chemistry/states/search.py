@@ -267,7 +267,7 @@ class _Contest:
         return InputError(
             f"state.symmetry: no {self.symmetry.label} state of the frontier orbitals is the lowest of its spin and "
             f"irrep in {self.group.name}{' and a single determinant, as DFT needs' * self.request.one_determinant}; "
-            "check the spin and the active space, or import its orbitals with orbitals.file"
+            "check the spin and the active space, or add state.root = 1 to look among all states"
         )
 
     def _log(self, method: str, field: list[_Candidate]) -> None:

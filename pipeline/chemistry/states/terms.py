@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -93,20 +94,25 @@ def read_symmetry(label: str, group: PointGroup) -> Symmetry:
     )
 
 
+def determinant_overlaps(matrix: Floats, left: Sequence[Integers], right: Sequence[Integers]) -> Floats:
+    """Between two lists of determinants, each as its up and down strings. `matrix` has their orbitals' overlaps."""
+    products = np.ones((len(left[0]), len(right[0])))
+    for (rows, first), (columns, second) in zip(map(distinct_rows, left), map(distinct_rows, right), strict=True):
+        minors = np.array([np.linalg.det(matrix[row[:, None], columns[:, None, :]]) for row in rows])
+        products *= minors[np.ix_(first, second)]
+    return products
+
+
 def measure_term(
     mol: gto.Mole, group: PointGroup, orbitals: Floats, coefficients: Floats, up: Integers, down: Integers
 ) -> Term:
     """The symmetry of Σₖ coefficients[k] · det φ_up[k] · det φ_down[k], from its overlap with its images."""
     kept = np.argsort(-abs(coefficients), kind="stable")[:LEADING_DETERMINANTS]
-    values, strings = coefficients[kept], [distinct_rows(rows[kept]) for rows in (up, down)]
+    values, strings = coefficients[kept], (up[kept], down[kept])
     dual = orbitals.T @ mol.intor_symmetric("int1e_ovlp")
 
     def overlap(image: Floats) -> float:
-        matrix, products = dual @ image, np.ones((len(kept),) * 2)
-        for rows, numbers in strings:
-            minors = np.array([np.linalg.det(matrix[row[:, None], rows[:, None, :]]) for row in rows])
-            products *= minors[np.ix_(numbers, numbers)]
-        return float(values @ products @ values)
+        return float(values @ determinant_overlaps(dual @ image, strings, strings) @ values)
 
     spin, norm = abs(up.shape[1] - down.shape[1]), overlap(orbitals)
     characters = [overlap(generator @ orbitals) / norm for generator in group.generators(mol)]

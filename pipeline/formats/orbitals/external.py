@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from scipy.linalg import solve_triangular
 
 from ...arrays import Floats, Integers
 from ...chemistry import Solution, group_determinants
+from ...chemistry.excited.sketches import above
+from ...chemistry.solution import ElectronicState, StateSketch
 from ...errors import InputError
 from .. import limits
 from ..basis import check_core_functions
@@ -34,6 +36,8 @@ class SourceFacts(NamedTuple):
     levels: Floats | None = None  # Σ |φ⟩ ε ⟨φ| over the orbitals, averaged over spins
     lacks_potentials: bool = False  # the format holds no pseudopotentials, so the study may name them
     notes: tuple[str, ...] = ()
+    root: int = 1  # the number that it gives its one state
+    linked: tuple[str, ...] = ()  # the files of all the states of its calculation
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,9 @@ class ExternalFunction:
     natural_occupations: Floats | None = None  # given where they are all that the source says of its state
     origin: SourceFacts = SourceFacts()
     late_check: "Callable[[ExternalFunction], None] | None" = None  # one too slow for loading a study
+    states: "tuple[ExternalFunction, ...]" = ()  # all of the source's, until `roots.choose_root` has chosen
+    root: int | None = None  # that was asked for
+    lower: tuple[StateSketch, ...] = ()  # the source's states below this one in its irrep
 
     def __post_init__(self) -> None:
         limits.ORBITALS.check(self.orbitals.shape[1])
@@ -91,7 +98,12 @@ class ExternalFunction:
     def solution(self) -> Solution:
         if self.late_check:
             self.late_check(self)
-        return self.grouped
+        if self.root is None:
+            return self.grouped
+        below = tuple(each.term for each in self.lower)
+        state = ElectronicState(self.up.shape[1] - self.down.shape[1], root=self.root, below=below)
+        excited = self.lower or self.origin.root > 1
+        return replace(above(self.grouped, "", self.lower) if excited else self.grouped, state=state)
 
     @cached_property
     def grouped(self) -> Solution:

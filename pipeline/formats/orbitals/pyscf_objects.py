@@ -15,9 +15,12 @@ from ...errors import InputError
 from ..mole import build_mole
 from .external import ExternalFunction, SourceFacts, check_size, of_determinants, of_occupations, real_array
 from .hdf5 import member, read_dataset
+from .roots import with_average_energy
 
 # Smaller CI coefficients are rounding noise on determinants that symmetry forbids.
 _NOISE = 1e-12
+_ACTIVE_SPACE = ("mo_coeff", "ci", "ncore", "ncas", "nelecas")
+_MOST_STATES = 64
 
 
 def from_pyscf(calculation: Any) -> ExternalFunction:
@@ -30,21 +33,13 @@ def from_pyscf(calculation: Any) -> ExternalFunction:
     if calculation.mo_coeff is None or not np.all(getattr(calculation, "converged", True)):
         raise InputError("the PySCF calculation has not run or has not converged; run its kernel() to convergence")
     if hasattr(calculation, "ncas"):
-        imported = _complete_active_space(
-            mol,
-            calculation.mo_coeff,
-            calculation.ci,
-            calculation.ncore,
-            calculation.ncas,
-            calculation.nelecas,
-        )
-    elif hasattr(calculation, "_scf") and not hasattr(calculation, "get_fock"):
+        parts = (getattr(calculation, key) for key in _ACTIVE_SPACE)
+        return _together(_states(mol, _facts(calculation, mol), *parts))
+    if hasattr(calculation, "_scf") and not hasattr(calculation, "get_fock"):
         raise InputError(
             f"{type(calculation).__name__} has no determinants to import; pass an SCF, CASCI or CASSCF object"
         )
-    else:
-        imported = _mean_field(mol, calculation.mo_coeff, calculation.mo_occ)
-    return replace(imported, origin=_facts(calculation, mol))
+    return replace(_mean_field(mol, calculation.mo_coeff, calculation.mo_occ), origin=_facts(calculation, mol))
 
 
 def _facts(calculation: Any, mol: gto.Mole) -> SourceFacts:
@@ -102,7 +97,7 @@ def read_checkpoint(file: h5py.File) -> ExternalFunction:
 
     def read(path: str) -> Any:
         if (parts := member(file, f"{path}__from_list__")) is not None:
-            return [read_dataset(parts, name) for name in sorted(parts)[:2]]
+            return [read_dataset(parts, name) for name in sorted(parts)[: _MOST_STATES if path == "mcscf/ci" else 2]]
         return read_dataset(file, path)
 
     def facts(group: str) -> SourceFacts:
@@ -118,8 +113,9 @@ def read_checkpoint(file: h5py.File) -> ExternalFunction:
                 active = np.diagonal(real_array(density, "active density", 2))
                 occupations = np.r_[np.full(core, 2.0), active, np.zeros(orbitals.shape[1] - core - len(active))]
             return of_occupations(mol, orbitals, real_array(occupations, "occupations", 1), spin=abs(mol.spin or 0))
-        parts = (read(f"mcscf/{key}") for key in ("mo_coeff", "ci", "ncore", "ncas", "nelecas"))
-        return replace(_complete_active_space(mol, *parts), origin=facts("mcscf"))
+        states = _states(mol, facts("mcscf"), *(read(f"mcscf/{key}") for key in _ACTIVE_SPACE))
+        several = isinstance(read("mcscf/ci"), list) or np.ndim(read("mcscf/ci")) == 3
+        return _together(with_average_energy(states) if several else states)
     if read("scf/mo_coeff") is None:
         raise InputError("this PySCF checkpoint holds no SCF or CASSCF orbitals")
     imported = _mean_field(mol, read("scf/mo_coeff"), read("scf/mo_occ"))
@@ -170,12 +166,24 @@ def _mean_field(mol: gto.Mole, mo_coeff: Any, mo_occ: Any) -> ExternalFunction:
     return _with_same_electrons(imported, mol)
 
 
+def _states(mol: gto.Mole, origin: SourceFacts, mo_coeff: Any, ci: Any, *space: Any) -> list[ExternalFunction]:
+    """A state average may mix in solvers of other spins, whose matrices have another shape."""
+    vectors = [ci]
+    if isinstance(ci, list | tuple) or np.ndim(ci) == 3:
+        _, active, electrons = space
+        size = np.prod([cistring.num_strings(int(active), int(count)) for count in np.ravel(electrons)])
+        vectors = [each for each in ci if np.size(each) == size or hasattr(each, "_strs")] or [*ci][:1] or [None]
+    return [replace(_complete_active_space(mol, mo_coeff, each, *space), origin=origin) for each in vectors]
+
+
+def _together(states: list[ExternalFunction]) -> ExternalFunction:
+    return replace(states[0], states=tuple(states)) if len(states) > 1 else states[0]
+
+
 def _complete_active_space(
     mol: gto.Mole, mo_coeff: Any, ci: Any, core: Any, active: Any, electrons: Any
 ) -> ExternalFunction:
     """A CI matrix has a row for each up string and a column for each down string, in PySCF's order."""
-    if isinstance(ci, list | tuple) or np.ndim(ci) == 3:
-        raise InputError("the calculation holds several states; set its ci to the one you want, as in mc.ci = mc.ci[0]")
     if not isinstance(ci, np.ndarray) or np.ndim(core) or np.shape(electrons) != (2,):
         raise InputError("only a restricted calculation with a CI matrix can be imported; use Study.from_arrays")
     core, active = int(core), int(active)

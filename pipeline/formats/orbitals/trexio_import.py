@@ -99,6 +99,8 @@ def _read(field: Fields) -> ExternalFunction:
         energies=(energy,) if energy else (),
         may_be_dft=not re.search(r"hf\b|hartree", _text(field("mo_type") or ""), re.IGNORECASE),
         notes=_state_notes(field),
+        root=int(_whole(field, "state_id", 1, default=0)[0]) + 1,
+        linked=() if (files := field("state_file_name")) is None else tuple(map(_text, np.ravel(files))),
     )
     return replace(imported, origin=origin)
 

@@ -10,6 +10,7 @@ from ..page import replace_file, template
 from ..sections import TextTable
 from ..style import PRINT_DPI, house_style, render
 from .data import series_csv
+from .excitations import excitations_table, level_diagram, transitions
 from .figures import curve_figure, difference_figure
 from .sections import curve_table, differences_table, levels_table, members_table
 
@@ -29,6 +30,9 @@ def write_series_report(series: SeriesResults, folder: Path) -> list[Path]:
 
     sections: list[tuple[TextTable, bytes | None]] = [(differences_table(series), None)] if series.differences else []
     with house_style():
+        if found := transitions(series):
+            figure = level_diagram(found)
+            sections.insert(0, (excitations_table(series, found), figure and drawn("levels", figure)))
         for number, difference in enumerate(series.differences, start=1):
             if len(difference.levels) > 1:
                 picture = drawn(f"difference-{number}", difference_figure(difference))

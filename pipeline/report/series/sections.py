@@ -5,6 +5,7 @@ from ...statistics.differences import Measured
 from ...units import ENERGY_UNITS
 from ..sections import FLAG, Row, TextTable
 from ..text import MISSING, with_error
+from .excitations import excitations_table, transitions
 
 KCAL = ENERGY_UNITS["kcal/mol"]
 STATISTICAL = (
@@ -23,6 +24,7 @@ def series_tables(series: SeriesResults) -> list[TextTable]:
         *(levels_table(each) for each in series.differences if len(each.levels) > 1),
         *(curve_table(series, each) for each in series.curves),
         *([differences_table(series)] if series.differences else []),
+        *([excitations_table(series, found)] if (found := transitions(series)) else []),
     ]
 
 

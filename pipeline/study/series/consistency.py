@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from ...errors import InputError
+from ...formats.basis import is_diffuse
 from ...formats.pseudopotentials import family_of
 from ...formats.xyz import parse_atoms
 from ...relations.given import Difference, Relation, fingerprint
 from ..model import Study
-from .bases import has_valence_correlation, is_diffuse, valence_space
+from .bases import has_valence_correlation, valence_space
 from .entries import reread
 from .sharing import ONE_DETERMINANT
 

@@ -149,14 +149,15 @@ def _basis(group: Sequence[Study]) -> list[Changes]:
         return with_diffuse(name, element) if anion else name
 
     changes = []
-    for study, keys in zip(group, _inherited(group, "molecule", "cartesian"), strict=True):
+    shared = (_inherited(group, "molecule", key) for key in ("cartesian", "diffuse"))
+    for study, keys, more in zip(group, *shared, strict=True):
         if not _states(study, "molecule", "basis"):
             own = _by_element(study, "basis")
             wanted = {element: stated.get(element) or default(name, element) for element, name in own.items()}
             if wanted != own:
                 one = _agreed(wanted.values())
                 keys["basis"] = one if isinstance(one, str) else wanted
-        changes.append({"molecule": keys})
+        changes.append({"molecule": keys | more})
     return changes
 
 
@@ -165,6 +166,7 @@ def _method(group: Sequence[Study]) -> list[Changes]:
     chosen = [study.orbitals for study in group if study.stated("orbitals") or study.orbitals.sha256]
     method = _agreed(orbitals.method for orbitals in chosen if orbitals.method != "import")
     mols = [study.molecule.build() for study in group]
+    method = method or ("sci" if any(study.state.is_counted for study in group) else None)
     method = method or ("casscf" if all(valence_space(mol)[1] <= LARGEST_DEFAULT_ACTIVE for mol in mols) else "hf")
     functional = _agreed(orbitals.functional for orbitals in chosen)
     changes = []
@@ -182,6 +184,7 @@ def _active_space(group: Sequence[Study]) -> list[Changes]:
         mol = study.molecule.build()
         (electrons, orbitals), spin = valence_space(mol), study.molecule.spin
         free = study.orbitals.method in ("casscf", "soci") and not _states(study, "orbitals", "active_orbitals")
+        free = free and not any(each.state.is_counted for each in group)
         holds = max(spin, 1) <= electrons <= 2 * orbitals - spin and orbitals <= LARGEST_DEFAULT_ACTIVE
         sizes = {"active_electrons": electrons, "active_orbitals": orbitals}
         changes.append({"orbitals": sizes} if free and holds else {})

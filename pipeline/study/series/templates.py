@@ -10,20 +10,28 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...formats.pseudopotentials import potentials_of
+from ...formats.pseudopotentials import matching_basis, potentials_of
 from ...formats.text import located, nearest, plain, quoted
 from ...formats.xyz import Atom, Frame, format_atoms, parse_atoms
+from ...units import ENERGY_UNITS
 from .. import defaults
 from ..messages import parse_tables
 from ..model import Study
 from ..system.geometry import read_frames
-from ..template import checked_study, relative, setting_line, write_new
+from ..system.molecule import ecp_names
+from ..tables import MOST_ROOTS, Molecule
+from ..template import check_new, checked_study, relative, setting_line, write_new
+from .bases import with_diffuse
 from .coordinates import fragments, real_atoms
+from .excitations import lowest_states
 from .loading import load_series
 
 # Times the given bond length. The well is about as deep at both ends.
 _STRETCHES = (0.85, 0.89, 0.94, 1.0, 1.07, 1.15, 1.25)
 _SMALL_CORES = {"Li": "ccecp-reg", "Be": "ccecp-reg", "Na": "ccecp-he", "Mg": "ccecp-he"}
+_EXCITED_STATES = 3
+_ALL_ELECTRON = 4  # up to this nuclear charge, pseudopotentials save nothing
+_EV = ENERGY_UNITS["eV"]
 _TARGET = "half the error costs four times as much"
 
 
@@ -33,6 +41,7 @@ class _Request:
     name: str  # of its member
     keys: dict[str, Any]  # its [molecule] table, as the file is to hold it
     frames: int
+    count: int  # of excited states
 
 
 @dataclass(frozen=True)
@@ -42,33 +51,41 @@ class _Draft:
     closing: list[str]
     molecule: list[str] = field(default_factory=list)
     tables: list[str] = field(default_factory=list)
+    states: dict[str, list[str]] = field(default_factory=dict)  # more lines for each member
 
 
-def write_series(xyz: Path, purpose: str, out: Path | None = None, **options: Any) -> Path:
+def write_series(xyz: Path, purpose: str, out: Path | None = None, count: int | None = None, **options: Any) -> Path:
     """`options` are those of `write_study`. The file is loaded before it is kept."""
     kind = purpose.strip().lower().replace("ization", "isation")
     if kind not in _DRAFTS:
         guess = nearest(kind, _DRAFTS)
         hint = f"did you mean {guess!r}?" if guess else f"use {', '.join(_DRAFTS)}"
         raise InputError(f"--for: found {quoted(purpose)}; {hint}")
+    if count is not None and not (kind == "excitations" and 0 < count < MOST_ROOTS):
+        raise InputError(f"--count: found {count}, but it counts from 1 to {MOST_ROOTS - 1}, with --for excitations")
     out = out or Path(f"{xyz.stem}.toml")
+    check_new(out)
     options = {key: value for key, value in options.items() if value is not None}
     found, basis = _frames(xyz), options.get("basis")
     frames = len(found) if kind == "curve" and "frame" not in options else 1
-    softened = kind == "binding" and (basis is None or basis.lower().startswith("ccecp"))
-    ecp = {"ecp": _potentials([atom for frame in found for atom in frame.atoms])} if softened else {}
-    study = checked_study(xyz, options | ({"frame": 1} if frames > 1 else {}) | ecp)
+    atoms = [atom for frame in found for atom in frame.atoms]
+    softened = kind == "binding" or (kind == "excitations" and max(atom.charge for atom in atoms) > _ALL_ELECTRON)
+    ecp = {"ecp": _potentials(atoms)} if softened and (basis or "ccecp").lower().startswith("ccecp") else {}
+    wider = {"basis": _diffuse_basis(atoms, ecp.get("ecp"))} if kind == "excitations" and not basis else {}
+    study = checked_study(xyz, options | ({"frame": 1} if frames > 1 else {}) | ecp | wider)
     keys = {"xyz": relative(xyz, out)} | {key: value for key, value in options.items() if key != "basis"}
     with located(xyz):
-        draft = _DRAFTS[kind](_Request(study, _member_name(study), keys, frames))
+        draft = _DRAFTS[kind](_Request(study, _member_name(study), keys, frames, count or _EXCITED_STATES))
     common = [*draft.molecule]
     if basis:
         named = isinstance(study.molecule.basis, str)
         common.append(setting_line("basis", basis if named else relative(Path(basis), out)))
+    if wider:
+        common.append(setting_line("basis", wider["basis"]))
     if ecp:
         common.append(setting_line("ecp", ecp["ecp"], "every member has the same"))
     dla = ["[dmc]", setting_line("localisation", "dla", "the energy then does not depend on the Jastrow factor")]
-    write_new(out, _text(study, draft, common, dla if ecp else []))
+    write_new(out, _text(study, draft, common, dla if ecp and kind == "binding" else []))
     try:
         load_series([out])
     except InputError:
@@ -90,6 +107,16 @@ def _potentials(atoms: Sequence[Atom]) -> str | dict[str, str]:
         wanted = _SMALL_CORES.get(element, "ccecp"), "bfd"
         names[element] = next((name for name in wanted if name in potentials_of(element)), "none")
     return "ccecp" if set(names.values()) == {"ccecp"} else names
+
+
+def _diffuse_basis(atoms: Sequence[Atom], ecp: str | dict[str, str] | None) -> str | dict[str, str]:
+    """Triple zeta, augmented where a library has that, but not on hydrogen beside heavier atoms."""
+    names, families = {}, ecp_names(ecp, elements := list(dict.fromkeys(atom.element for atom in atoms)))
+    for element in elements:
+        name = matching_basis(families[element], element) if element in families else Molecule().basis
+        larger = with_diffuse(str(name), element) if element != "H" or len(elements) == 1 else name
+        names[element] = larger if isinstance(larger, str) else name
+    return names if len(set(names.values())) > 1 else names[elements[0]]
 
 
 def _member_name(study: Study) -> str:
@@ -116,7 +143,7 @@ def _text(study: Study, draft: _Draft, common: list[str], tables: list[str]) -> 
             f'molecule.atoms = """\n{value}\n"""' if "\n" in str(value) else setting_line(f"molecule.{key}", value)
             for key, value in molecule.items()
         ]
-        parts.append(["[[series]]", setting_line("name", name), *keys])
+        parts.append(["[[series]]", setting_line("name", name), *keys, *draft.states.get(name, ())])
     return "\n\n".join("\n".join(part) for part in (*parts, draft.closing) if part) + "\n"
 
 
@@ -243,10 +270,40 @@ def _curve(request: _Request) -> _Draft:
     return _Draft("its energy against its bond length.", members, closing, keys, tables)
 
 
+def _excitations(request: _Request) -> _Draft:
+    spin, diffuse, states = lowest_states(request.study.molecule, request.count)
+    names, closing = ["ground", *(f"excited-{number + 1}" for number in range(request.count))], []
+    lines = {}
+    for name, state in zip(names, states, strict=False):
+        lines[name] = [
+            setting_line(
+                "state.symmetry", state.symmetry, f"roughly {_EV * state.energy:.1f} eV up" * (name != "ground")
+            ),
+            setting_line("state.root", state.root),
+        ]
+        if name != "ground":
+            closing += ["", *_difference(f"{state.root} {state.term}", f"ground -> {name}", "0.02 eV")]
+    if later := ", ".join(f"{each.root} {each.term} at {_EV * each.energy:.1f} eV" for each in states[len(names) :]):
+        closing += ["", f"# Next, and perhaps lower in truth: {later}. A larger --count takes them in."]
+    molecule = [setting_line(key, value) for key, value in (request.keys | {"spin": spin}).items()]
+    molecule += [setting_line("diffuse", diffuse, "more sets of diffuse functions, for Rydberg states")] * (diffuse > 0)
+    few = request.study.molecule.build().nelectron <= 4
+    tables = [
+        "[orbitals]",
+        setting_line("method", "sci", "one selected CI of the same size for each state"),
+        "",
+        "[truncation]",
+        setting_line("cutoffs", [0.01, 0.0005 if few else 0.002], "the same for all, so that their errors cancel"),
+    ]
+    meaning = f"its lowest vertical excitation energies, among states with spin = {spin}."
+    return _Draft(meaning, {name: {} for name in names}, closing[1:], molecule, tables, lines)
+
+
 _DRAFTS: dict[str, Callable[[_Request], _Draft]] = {
     "atomisation": _atomisation,
     "ionisation": _ionisation,
     "affinity": _affinity,
     "binding": _binding,
+    "excitations": _excitations,
     "curve": _curve,
 }

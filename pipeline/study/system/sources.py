@@ -1,8 +1,11 @@
 """Studies whose molecule and orbitals come from a file or from Python."""
 
+import hashlib
 import json
+import os
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +18,21 @@ from ...formats.mole import mole_to_json
 from ...formats.orbitals.external import ExternalFunction
 from ...formats.orbitals.hamiltonian import check_hamiltonian, check_unnamed, is_quick
 from ...formats.orbitals.reader import read_file
+from ...formats.orbitals.roots import choose_root
 from ...formats.orbitals.shells import Potentials
 from ...formats.pseudopotentials import named_ecp
 from ...formats.text import find, located
 from ...formats.xyz import Atom, format_atoms, parse_element
-from ..tables import Molecule, Orbitals
+from ..tables import Molecule, Orbitals, State
 from .geometry import check_separation
 from .molecule import check_spin, ecp_names
 
+_MOST_LINKED = 64
 
-def resolve_import(molecule: Molecule, orbitals: Orbitals, folder: Path, edition: int) -> tuple[Molecule, Orbitals]:
+
+def resolve_import(
+    molecule: Molecule, orbitals: Orbitals, state: State, folder: Path, edition: int
+) -> tuple[Molecule, Orbitals]:
     if orbitals.sha256 is not None and molecule.atoms:
         return molecule, orbitals  # resolved before
     if orbitals.file is None:
@@ -38,12 +46,12 @@ def resolve_import(molecule: Molecule, orbitals: Orbitals, folder: Path, edition
 
     with located(f"orbitals.file: {orbitals.file}"):
         charge = molecule.charge if "charge" in molecule.model_fields_set else None
-        imported, sha256 = _read(path, orbitals.sha256, charge, named)
+        imported, sha256 = _read(path, orbitals.sha256, charge, named, state)
         table, resolved = describe_import(imported, molecule, orbitals, edition)
     return table, resolved.model_copy(update={"file": str(path.resolve()), "sha256": sha256})
 
 
-def reread(molecule: Molecule, orbitals: Orbitals) -> ExternalFunction:
+def reread(molecule: Molecule, orbitals: Orbitals, state: State) -> ExternalFunction:
     if orbitals.file is None:
         raise InputError(
             "orbitals: this study's wave function came from Python and is not part of its JSON; "
@@ -52,7 +60,7 @@ def reread(molecule: Molecule, orbitals: Orbitals) -> ExternalFunction:
     place = f"orbitals.file: {orbitals.file}"
     with located(place):
         potentials = {parse_element(label): potential for label, potential in molecule.potentials().items()}
-        imported = _read(Path(orbitals.file), orbitals.sha256, molecule.charge, potentials.get)[0]
+        imported = _read(Path(orbitals.file), orbitals.sha256, molecule.charge, potentials.get, state)[0]
     if orbitals.method != "import" or is_quick(imported):
         return imported
     return replace(imported, late_check=partial(_check_late, place))
@@ -63,11 +71,30 @@ def _check_late(place: str, imported: ExternalFunction) -> None:
         check_hamiltonian(imported)
 
 
-def _read(path: Path, expected: str | None, charge: int | None, potentials: Potentials) -> tuple[ExternalFunction, str]:
+def _read(
+    path: Path, expected: str | None, charge: int | None, potentials: Potentials, state: State
+) -> tuple[ExternalFunction, str]:
     imported, sha256 = read_file(path, charge, potentials)
+    if state.root and len(linked := _linked_files(path, imported)) > 1:
+        states, digests = zip(*(_read_linked(each, charge, potentials) for each in linked), strict=True)
+        imported, sha256 = replace(imported, states=states), hashlib.sha256("".join(digests).encode()).hexdigest()
     if expected not in (None, sha256):
         raise InputError("the file has changed since orbitals.sha256 was taken; restore it, or load the study anew")
-    return imported, sha256
+    return choose_root(imported, state.root, state.symmetry), sha256
+
+
+def _linked_files(path: Path, imported: ExternalFunction) -> list[Path]:
+    """The files of a TREXIO calculation's states are sought beside this one, as far as none is missing."""
+    files = [path.with_name(Path(name).name or path.name) for name in imported.origin.linked[:_MOST_LINKED]]
+    files = [path if number == imported.origin.root else each for number, each in enumerate(files, start=1)]
+    present = list(takewhile(os.path.exists, files))
+    return present if path in present else []
+
+
+def _read_linked(path: Path, charge: int | None, potentials: Potentials) -> tuple[ExternalFunction, str]:
+    with located(path.name):
+        imported, sha256 = read_file(path, charge, potentials)
+    return replace(imported, origin=imported.origin._replace(notes=(), root=1)), sha256
 
 
 def check_source(imported: ExternalFunction, named: bool, from_file: bool = True) -> None:

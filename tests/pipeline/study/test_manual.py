@@ -34,7 +34,9 @@ def executed(blocks):
 
 
 @pytest.mark.parametrize(
-    "text", [text for name in ("study.md", "import.md", "differences.md") for text in examples(name, "toml")], ids=len
+    "text",
+    [text for name in ("study.md", "import.md", "differences.md", "excited.md") for text in examples(name, "toml")],
+    ids=len,
 )
 def test_example_studies_load(text, tmp_path):
     solution = Study.from_pyscf(lithium_hydride()).imported()

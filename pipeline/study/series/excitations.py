@@ -1,0 +1,103 @@
+"""A molecule's lowest states as a study can name them, and the diffuse functions that they need."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pyscf import gto
+
+from ...arrays import Floats
+from ...chemistry.excited.impartial import impartial_orbitals
+from ...chemistry.excited.survey import Component, Survey
+from ...chemistry.integrals import reproducible
+from ...chemistry.states.bases import BasisPart
+from ...chemistry.states.point_group import PointGroup, point_group
+from ...chemistry.states.search import StateRequest, find_state
+from ...chemistry.states.terms import read_symmetry
+from ...errors import InputError
+from ..tables import MOST_DIFFUSE, Molecule
+
+# Hartree, or 0.05 eV: diffuse functions are added while they lower an excitation by more. DMC mends what is left.
+_WORTH_ADDING = 0.002
+# A larger basis is surveyed without its higher polarisation functions.
+_MOST_FUNCTIONS = 80
+
+
+class NamedState(NamedTuple):
+    term: str
+    symmetry: str
+    root: int
+    energy: float  # above the ground state, by the survey
+
+
+class Spectrum(NamedTuple):
+    spin: int
+    diffuse: int
+    states: list[NamedState]  # the ground state, those asked for, and any just above
+
+
+def lowest_states(molecule: Molecule, count: int) -> Spectrum:
+    """`count` excited states of the ground state's spin, or of the one that the molecule states."""
+    if "spin" not in molecule.model_fields_set:
+        molecule = molecule.model_copy(update={"spin": find_state(molecule.build(), StateRequest()).term.spin})
+    with reproducible():
+        diffuse = _diffuse_sets(molecule, count)
+        mol = molecule.model_copy(update={"diffuse": diffuse}).build()
+        group = point_group(mol)
+        levels = Survey(mol, group, None, count + 1, _polarisation(mol)).levels
+    states = []
+    for number, (first, *_) in enumerate(levels, start=1):
+        label = _label(first, group)
+        symmetry = read_symmetry(label, group)
+        root = sum(any(symmetry.admits(each.term) for each in level) for level in levels[:number])
+        states.append(NamedState(first.term.name(group), label, root, first.energy - levels[0][0].energy))
+    return Spectrum(molecule.spin, diffuse, states)
+
+
+def _polarisation(mol: gto.Mole) -> int | None:
+    return None if mol.nao <= _MOST_FUNCTIONS else 1
+
+
+def _diffuse_sets(molecule: Molecule, count: int) -> int:
+    """Judged by the lowest single excitations in the field of the ion."""
+
+    def lowest(sets: int) -> tuple[Floats, bool]:
+        mol = molecule.model_copy(update={"diffuse": sets}).build()
+        group = point_group(mol)
+        found = impartial_orbitals(mol, group, BasisPart(mol, group, _polarisation(molecule.build())), 0)
+        gaps = found.levels[:, None] - found.holes
+        chosen = np.argsort(gaps, axis=None, kind="stable")[:count]
+        return gaps.ravel()[chosen], len(chosen) == count and found.levels[chosen // gaps.shape[1]].max() < 0
+
+    before, bound = lowest(0)
+    for sets in range(MOST_DIFFUSE):
+        after, then_bound = lowest(sets + 1)
+        if bound and (before - after).max() < _WORTH_ADDING:
+            return sets
+        before, bound = after, then_bound
+    if not bound:
+        raise InputError(
+            f"{count} bound excited states were not found, as is usual for an anion; use a smaller --count, or a "
+            "larger --basis"
+        )
+    return MOST_DIFFUSE
+
+
+def _label(component: Component, group: PointGroup) -> str:
+    """Without the multiplicity. An atom's letter alone would stand for both parities."""
+    if component.term.momentum is None:
+        return group.labels[component.irrep]
+    name = component.term.name(group).lstrip("⁰¹²³⁴⁵⁶⁷⁸⁹")
+    if group.shape == "atom":
+        return name[0] + ("o" if name.endswith("°") else "e")
+    spelled = {
+        "Σ": "Sigma",
+        "Π": "Pi",
+        "Δ": "Delta",
+        "Φ": "Phi",
+        "Γ": "Gamma",
+        "g": "_g",
+        "u": "_u",
+        "⁺": "+",
+        "⁻": "-",
+    }
+    return "".join(spelled[letter] for letter in name)
