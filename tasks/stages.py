@@ -212,4 +212,5 @@ def _optimization(run: Run, trial: Trial, stage: Stage) -> Steps:
     study = run.study
     parameters = tuple(sorted(study.optimize.parameters))
     seed = _seed(run, stage, "optimize", int(trial.expansion.csf_count))
-    return lambda farm, resume: optimize(trial, parameters, stage.target_error, study.vmc.blocks, seed, farm, resume)
+    settings = trial, parameters, stage.target_error, study.vmc.blocks, seed
+    return lambda farm, resume: optimize(*settings, farm, resume, study.edition)

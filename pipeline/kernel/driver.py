@@ -1,5 +1,6 @@
 """The kernel as Python sees it: a trial function's tables and workspace, and NumPy arrays in and out."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,11 @@ from .basis import prepare_basis, prepare_sites
 from .determinants.csf_derivatives import prepare_csfs
 from .determinants.spin import prepare_spin
 from .determinants.strings import lay_out
-from .jastrow.terms import prepare_correlation
-from .measure import Derivatives, Measurements, measure
-from .moves.sweeps import ACCEPTANCE, ENERGY, ENERGY_SQUARED, WEIGHT, Walkers, advance
+from .entry import perform
+from .gradient import GradientSums, Leverage, prepare_sums
+from .jastrow.correlation import prepare_correlation
+from .measure import Derivatives, Measurements
+from .moves.sweeps import ACCEPTANCE, ENERGY, ENERGY_SQUARED, WEIGHT, Walkers
 from .orbital_derivatives import prepare_rotations
 from .pseudopotentials.basis_values import shorten_basis
 from .pseudopotentials.jastrow_values import shorten_jastrow
@@ -26,7 +29,11 @@ from .simd.lanes import WIDTH
 from .simd.random import STATE_WORDS, seed_lanes
 from .simd.structs import Struct
 from .state import Hops, KernelState, Nuclei
-from .walk import Walk
+from .walk import PLAIN, Walk
+
+# From this many electrons on, walks sum the Jastrow factor in single precision, which is then the faster.
+MANY_ELECTRONS = 36
+_STILL = Walk(0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +119,17 @@ class Kernel:
         self._csf_count = expansion.csf_count
         self._rotation_count = len(pairs)
 
+    def _perform(self, walk: Walk = _STILL, **given: tuple[object, ...]) -> None:
+        many = len(self.state.positions) >= MANY_ELECTRONS
+        self.state.correlation.couples.active[0] = many and walk.localisation != PLAIN
+        perform(self.struct, self._csfs, self._rotations, *(_unused() | {"walk": walk} | given).values())
+
     def advance(self, positions: Floats, weights: Floats, walk: Walk, generator: np.random.Generator) -> Progress:
         """Take walkers, a multiple of eight of them, through the walk's steps."""
         seed_lanes(self.state.random, generator)
-        walkers = Walkers(_into_lanes(positions), Buffer.lanes(len(weights) // WIDTH), Buffer.lanes(4))
+        walkers = _walkers(positions)
         walkers.weights[:] = weights.reshape(-1, WIDTH)
-        advance(self.struct, walkers, walk)
+        self._perform(walkers=walkers, walk=walk)
         tallies = walkers.tallies.array.sum(axis=1)
         excess = tallies[ENERGY] / tallies[WEIGHT]
         return Progress(
@@ -129,6 +141,26 @@ class Kernel:
             acceptance=float(tallies[ACCEPTANCE]) / (len(weights) * max(walk.steps - walk.jumps, 1)),
         )
 
+    def sum_gradient(
+        self,
+        positions: Floats,
+        walk: Walk,
+        jastrow: bool,
+        csfs: bool,
+        leverage: Leverage,
+        generator: np.random.Generator,
+    ) -> tuple[Floats, GradientSums]:
+        """Where a VMC walk takes walkers, a multiple of eight of them, and the sums over its samples."""
+        seed_lanes(self.state.random, generator)
+        walkers, derivatives = _walkers(positions), self._derivatives(jastrow, csfs, False, 0)
+        sums = prepare_sums(leverage, len(walkers.positions), len(derivatives.group_logs))
+        self._perform(walkers=walkers, walk=walk, derivatives=derivatives, sums=sums)
+        return _by_walker(walkers.positions), sums
+
+    def _derivatives(self, jastrow: bool, csfs: bool, energies: bool, groups: int) -> Derivatives:
+        counts = jastrow * self._jastrow_count, csfs * self._csf_count, self._rotation_count
+        return _derivatives(*counts, energies, groups, len(self.state.functions))
+
     def evaluate(self, positions: Floats, seed: int = 0) -> Evaluation:
         """The seed turns the pseudopotentials' grids."""
         return self.differentiate(positions, jastrow=False, csfs=False, energies=False, seed=seed)[0]
@@ -137,29 +169,11 @@ class Kernel:
         self, positions: Floats, jastrow: bool, csfs: bool, energies: bool = True, seed: int = 0
     ) -> tuple[Evaluation, ParameterDerivatives]:
         """Ψ, and the derivatives of its logarithm and, if `energies`, of the local energy."""
-        lanes, count = _into_lanes(positions), len(positions)
-        groups, electrons = lanes.shape
-        out = Measurements(
-            positions=lanes,
-            energies=Buffer.lanes(groups),
-            exponents=Buffer.lanes(groups),
-            factors=Buffer.lanes(groups, electrons + 1),
-            gradients=Buffer.vectors(groups, electrons),
-            laplacians=Buffer.lanes(groups, electrons),
-        )
-        parameters = jastrow * self._jastrow_count + csfs * self._csf_count + self._rotation_count
-        derivatives = Derivatives(
-            jastrow_count=jastrow * self._jastrow_count,
-            csf_count=csfs * self._csf_count,
-            logs=Buffer.lanes(parameters, groups),
-            energies=Buffer.lanes(parameters * energies, groups),
-            group_logs=Buffer.lanes(parameters),
-            group_energies=Buffer.lanes(parameters),
-            applied=Buffer.lanes(len(self.state.functions)),
-            random=Buffer.lanes(STATE_WORDS),
-        )
+        out, count = _measurements(positions), len(positions)
+        groups = len(out.positions)
+        derivatives = self._derivatives(jastrow, csfs, energies, groups)
         seed_lanes(self.state.random, np.random.default_rng(seed))
-        measure(self.struct, self._csfs, self._rotations, out, derivatives)
+        self._perform(out=out, derivatives=derivatives)
         results = (out.exponents, out.factors, out.gradients, out.laplacians, out.energies)
         exponents, factors, gradients, laplacians, local_energies = (_by_walker(b)[:count] for b in results)
         vanishes = (factors == 0).any(axis=1)  # after a zero pivot, the others are not numbers
@@ -177,9 +191,51 @@ def warm_up() -> None:
     atom = gto.M(atom="H 0 0 0", spin=1, verbose=0)
     expansion = Expansion.of_determinants(np.ones(1), np.zeros((1, 1), int), np.zeros((1, 0), int))
     kernel = Kernel(Trial.build(atom, np.eye(1), expansion, jastrow=False, cusp=False))
-    positions = np.ones((WIDTH, 1, 3))
-    kernel.advance(positions, np.ones(WIDTH), Walk(steps=1, timestep=0.1), np.random.default_rng(0))
-    kernel.evaluate(positions)
+    kernel.evaluate(np.ones((WIDTH, 1, 3)))
+
+
+def _walkers(positions: Floats) -> Walkers:
+    return Walkers(_into_lanes(positions), Buffer.lanes(len(positions) // WIDTH), Buffer.lanes(4))
+
+
+def _measurements(positions: Floats) -> Measurements:
+    lanes = _into_lanes(positions)
+    groups, electrons = lanes.shape
+    return Measurements(
+        positions=lanes,
+        energies=Buffer.lanes(groups),
+        exponents=Buffer.lanes(groups),
+        factors=Buffer.lanes(groups, electrons + 1),
+        gradients=Buffer.vectors(groups, electrons),
+        laplacians=Buffer.lanes(groups, electrons),
+    )
+
+
+def _derivatives(jastrow: int, csfs: int, rotations: int, energies: bool, groups: int, functions: int) -> Derivatives:
+    parameters = jastrow + csfs + rotations
+    return Derivatives(
+        jastrow_count=jastrow,
+        csf_count=csfs,
+        logs=Buffer.lanes(parameters, groups),
+        energies=Buffer.lanes(parameters * energies, groups),
+        group_logs=Buffer.lanes(parameters),
+        group_energies=Buffer.lanes(parameters),
+        applied=Buffer.lanes(functions),
+        random=Buffer.lanes(STATE_WORDS),
+    )
+
+
+@functools.cache
+def _unused() -> dict[str, Struct]:
+    """The last arguments of `perform`, for a task that has no use for them."""
+    nowhere = np.zeros((0, 1, 3))
+    return {
+        "walkers": Struct(_walkers(nowhere)),
+        "walk": Struct(_STILL),
+        "out": Struct(_measurements(nowhere)),
+        "derivatives": Struct(_derivatives(0, 0, 0, False, 0, 0)),
+        "sums": Struct(prepare_sums(Leverage(1.0, np.zeros(0), np.zeros((0, 0))), 0, 0)),
+    }
 
 
 def _into_lanes(positions: Floats) -> Buffer:

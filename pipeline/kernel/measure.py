@@ -13,7 +13,7 @@ from .orbital_derivatives import Rotations, orbital_derivatives
 from .projectors import grid_factor
 from .pseudopotentials.potentials import place_grid
 from .simd.buffers import Buffer, tail
-from .simd.compilation import compiled, entry_point, inlined
+from .simd.compilation import compiled, inlined
 from .simd.lanes import splat
 from .simd.products import multiply_tiled
 from .state import KernelState, load
@@ -41,7 +41,7 @@ class Derivatives(NamedTuple):
     random: Buffer  # workspace: the random state, so that the local energy's grids can be placed again
 
 
-@entry_point
+@compiled
 def measure(state: KernelState, csfs: Csfs, rotations: Rotations, out: Measurements, derivatives: Derivatives) -> None:
     for group in range(len(out.energies)):
         load(state, out.positions[group])
@@ -54,7 +54,7 @@ def measure(state: KernelState, csfs: Csfs, rotations: Rotations, out: Measureme
         _copy(state.gradients, out.gradients[group])
         _copy(state.laplacians, out.laplacians[group])
         if len(derivatives.logs):
-            _differentiate(state, csfs, rotations, derivatives)
+            parameter_derivatives(state, csfs, rotations, derivatives)
         for p in range(len(derivatives.logs)):
             derivatives.logs[p, group] = derivatives.group_logs[p]
         for p in range(len(derivatives.energies)):
@@ -68,14 +68,13 @@ def _copy(source: Buffer, target: Buffer) -> None:
 
 
 @compiled
-def _differentiate(state: KernelState, csfs: Csfs, rotations: Rotations, derivatives: Derivatives) -> None:
-    logs, energies, with_energies = (
-        derivatives.group_logs,
-        derivatives.group_energies,
-        len(derivatives.energies),
-    )
+def parameter_derivatives(state: KernelState, csfs: Csfs, rotations: Rotations, derivatives: Derivatives) -> None:
+    """Into the workspace, after the local energy."""
+    logs, energies, with_energies = derivatives.group_logs, derivatives.group_energies, len(derivatives.energies)
     for p in range(len(logs)):
-        logs[p] = energies[p] = splat(0)
+        logs[p] = splat(0)
+    for p in range(with_energies):
+        energies[p] = splat(0)
     for side in range(2):
         spin = state.spins[side]
         for index in range(spin.size):

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from .basis import Basis, Sites, evaluate_site, function_values
 from .determinants.spin import Spin, fold, rebuild
-from .jastrow.terms import Correlation, nuclear_terms, place_electron
+from .jastrow.correlation import Correlation, nuclear_terms
+from .jastrow.terms import place_electron
 from .pseudopotentials.basis_values import ShortBasis
 from .pseudopotentials.jastrow_values import ShortJastrow
 from .pseudopotentials.potentials import Pseudopotentials

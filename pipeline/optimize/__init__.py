@@ -1,4 +1,4 @@
-"""Energy minimisation of the Jastrow parameters and CSF coefficients by the stabilised linear method."""
+"""Energy minimisation of the Jastrow parameters, CSF coefficients and orbitals."""
 
 from .iterations import optimize, optimized_trial
 

@@ -8,19 +8,31 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Floats
+from ..kernel.simd.lanes import WIDTH
 from ..sampling.stage import Checkpoint, Farm, Seed, derive_seed
 from ..sampling.step_cost import step_seconds
 from ..sampling.walkers import retuned
 from ..wavefunction.trial import Trial
 from .linear import tail_directions
 from .parameters import Varied
-from .samples import SWEEPS_PER_SAMPLE, Request, Sums, gather
+from .samples import (
+    SWEEPS_PER_SAMPLE,
+    Gathered,
+    GradientRequest,
+    Request,
+    Sums,
+    gather,
+    gather_gradient,
+)
 from .state import OptimizerState
 
 COMPARED_SAMPLES = 200_000
 _DIAGONAL_SAMPLES = 60_000
 _MATRIX_SAMPLES = 150_000
 _JOB_SECONDS = 3.0
+_SWEEPS_PER_GRADIENT = 2  # what a sample of `gather_gradient` costs
+_MOST_JOBS = 4096
+_LEAST_SWEEPS = 16  # for a copy, so that it soon forgets its twins
 _LEVERAGE = 6.0  # times √(samples per parameter): the weights' bias vanishes along with the noise
 
 
@@ -30,6 +42,7 @@ class Sampled:
     sums: Sums
     directions: Floats  # the tail's, along which the matrices were sampled
     tail_noise: float
+    typical: float  # see `Gathered`
 
 
 def sample_iteration(
@@ -40,10 +53,12 @@ def sample_iteration(
     seed: Seed,
     farm: Farm,
     pause: Checkpoint,
+    diagonals: bool = False,
 ) -> Generator[Checkpoint, None, Sampled]:
     """Between jobs it yields `pause`, the state before the iteration, so that the driver may stop.
 
     The matrices come from the last samples, because a free tail's directions need the gradient from the earlier ones.
+    `diagonals` asks for those of a tail that is not free.
     """
     positions, (blocks, walkers) = state.positions, state.positions.shape[:2]
     samples = min(state.samples, COMPARED_SAMPLES) if state.checking else state.samples
@@ -54,6 +69,7 @@ def sample_iteration(
 
     sums, offset, seconds, acceptance, done = Sums.zero(), None, state.core_seconds, 0.0, 0
     directions, tail_noise = np.zeros((0, len(varied.tail))), 0.0
+    medians: list[float] = []
     while done < batches:
         if done:
             yield pause
@@ -71,10 +87,10 @@ def sample_iteration(
             settle=done == 0,
             batches=count,
             reference_energy=state.kept_energy,
-            leverage=_LEVERAGE * math.sqrt(samples / max(varied.count - varied.jastrow, 1)),
+            leverage=leverage(varied, samples),
             seed=seed,
             previous=state.kept if state.stepped and seen < COMPARED_SAMPLES else None,
-            diagonals=free_tail and done < first_matrix and seen < _DIAGONAL_SAMPLES,
+            diagonals=diagonals or (free_tail and done < first_matrix and seen < _DIAGONAL_SAMPLES),
             directions=directions if done >= first_matrix else None,
         )
         jobs = [replace(request, positions=block, seed=derive_seed(seed, done, k)) for k, block in enumerate(positions)]
@@ -86,10 +102,39 @@ def sample_iteration(
                 seconds + result.core_seconds,
                 acceptance + result.acceptance * count / (batches * blocks),
             )
+        medians += [result.typical for result in results]
         positions, done = np.stack([result.positions for result in results]), done + count
     walker_steps = state.walker_steps + batches * blocks * walkers * SWEEPS_PER_SAMPLE
     moved = replace(state, positions=positions, step=retuned(state.step, acceptance))
-    return Sampled(replace(moved, walker_steps=walker_steps, core_seconds=seconds), sums, directions, tail_noise)
+    counted = replace(moved, walker_steps=walker_steps, core_seconds=seconds)
+    return Sampled(counted, sums, directions, tail_noise, float(np.median(medians)))
+
+
+def leverage(varied: Varied, samples: float) -> float:
+    return _LEVERAGE * math.sqrt(samples / max(varied.count - varied.jastrow, 1))
+
+
+def sample_round(trial: Trial, request: GradientRequest, farm: Farm) -> Gathered:
+    """The gradient from a walk of all the blocks, which are halved until a job takes a few seconds.
+
+    Once each job has a single group of walkers, more jobs take copies of it, which share its steps.
+    """
+    positions, walk = request.positions, request.walk
+    parts = list(positions)
+    seconds = _SWEEPS_PER_GRADIENT * len(parts[0]) * walk.steps * step_seconds(trial)
+    while seconds > _JOB_SECONDS and len(parts[0]) % (2 * WIDTH) == 0:
+        parts, seconds = [half for part in parts for half in np.split(part, 2)], seconds / 2
+    copies = max(min(int(seconds / _JOB_SECONDS), walk.steps // _LEAST_SWEEPS, _MOST_JOBS // len(parts)), 1)
+    shared = replace(request, walk=walk._replace(steps=math.ceil(walk.steps / copies)))
+    jobs = [replace(shared, positions=part, seed=derive_seed(request.seed, k)) for k, part in enumerate(parts * copies)]
+    results = farm(gather_gradient, trial, jobs)
+    return Gathered(
+        sums=sum((result.sums for result in results), Sums.zero()),
+        positions=np.reshape([result.positions for result in results[: len(parts)]], positions.shape),
+        acceptance=float(np.mean([result.acceptance for result in results])),
+        offset=0.0,
+        core_seconds=sum(result.core_seconds for result in results),
+    )
 
 
 def _rescaled(sums: Sums, offset: float) -> Sums:

@@ -1,7 +1,8 @@
 """The optimisation stage: sample, keep or undo the last step, take another, and decide when to stop.
 
-There are more samples whenever noise is a good part of the predicted gain, until the energy that noise costs is within
-the target. A step is kept only after the next samples have shown that it did no harm.
+Steps of the linear method come first. Once noise is a good part of their gain, the next step is a whole descent, which
+goes on until the energy that noise costs is within the target. The first edition has no descent, and gives the linear
+method more samples instead. A step is kept only after the next samples have shown that it did no harm.
 """
 
 import math
@@ -12,17 +13,22 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from ..editions import CURRENT, FIRST
+from ..kernel.walk import T_MOVES, Walk
 from ..sampling.stage import Checkpoint, Farm, Seed, derive_seed
-from ..sampling.walkers import equilibrated_walkers
+from ..sampling.walkers import equilibrated_walkers, retuned
 from ..wavefunction.trial import Trial
 from .comparison import Measurement, measure
-from .farming import Sampled, sample_iteration
+from .descent import Descent
+from .farming import COMPARED_SAMPLES, Sampled, leverage, sample_iteration, sample_round
 from .linear import linear_step
 from .parameters import Parameters, Varied
+from .samples import GradientRequest
 from .state import Iteration, OptimizerState
 
 _WALKERS = 256  # in each block
 _FIRST_SAMPLES, _SAMPLES_PER_COUPLED, _SAMPLES_PER_TAIL = 10_000, 70, 30
+_ROUGH_SAMPLES = 6_000, 25  # the first two, where a descent follows
 _MOST_GROWTH = 2.5  # of the samples, from one iteration to the next
 # At first the tail is only scaled: the Jastrow factor and the CI both hold the same correlation, and until that is
 # mended the variance, and so the noise in thousands of separate coefficients, is several times larger.
@@ -41,26 +47,37 @@ def optimize(
     seed: Seed,
     farm: Farm,
     resume: Checkpoint | None = None,
+    edition: int = CURRENT,
 ) -> Iterator[Checkpoint]:
     """Minimise the energy over the named kinds of parameter, until about `target_error` of it is left to gain."""
     with threadpool_limits(1):  # here and below, threads would change the rounding
         varied = Varied.of(trial, parameters)
-    state = OptimizerState.restore(resume) if resume else _first_state(trial, varied, blocks, seed, farm)
+    state = OptimizerState.restore(resume) if resume else _first_state(trial, varied, blocks, seed, farm, edition)
+    descends = edition > FIRST
     while not (checkpoint := state.checkpoint(target_error)).finished:
         if state.history:
             yield checkpoint
+        if state.descent:
+            state = _descend(trial, varied, state, state.descent, target_error, seed, farm)
+            continue
         asked = Varied() if state.checking else varied
-        free_tail = len(asked.tail) > 0 and len(state.history) >= _FROZEN_TAIL_ITERATIONS
+        free_tail = not descends and len(asked.tail) > 0 and len(state.history) >= _FROZEN_TAIL_ITERATIONS
         if free_tail:
             state = replace(state, samples=max(state.samples, _FIRST_SAMPLES + _SAMPLES_PER_TAIL * len(asked.tail)))
         iteration_seed = derive_seed(seed, len(state.history))
-        sampled = yield from sample_iteration(trial, asked, state, free_tail, iteration_seed, farm, checkpoint)
+        diagonals = descends and len(asked.tail) > 0
+        sampled = yield from sample_iteration(
+            trial, asked, state, free_tail, iteration_seed, farm, checkpoint, diagonals
+        )
         with np.errstate(all="ignore"), threadpool_limits(1):
             state = _review(state, sampled)
             if state.history[-1].kept and not asked.count:
                 state = replace(state, settled=True)
             elif state.history[-1].kept:
-                state = _propose(state, sampled, asked, target_error, complete=free_tail or not len(asked.tail))
+                complete = not descends and (free_tail or not len(asked.tail))
+                state = _propose(state, sampled, asked, target_error, complete)
+                if descends and _is_near(state, target_error):
+                    state = _begin_descent(state, sampled, asked, target_error)
     yield checkpoint
 
 
@@ -70,7 +87,8 @@ def optimized_trial(trial: Trial, series: xr.Dataset) -> Trial:
         return Parameters.from_dataset(series).applied_to(trial)
 
 
-def _first_state(trial: Trial, varied: Varied, blocks: int, seed: Seed, farm: Farm) -> OptimizerState:
+def _first_state(trial: Trial, varied: Varied, blocks: int, seed: Seed, farm: Farm, edition: int) -> OptimizerState:
+    first, each = (_FIRST_SAMPLES, _SAMPLES_PER_COUPLED) if edition == FIRST else _ROUGH_SAMPLES
     start, parameters = (
         equilibrated_walkers(trial, blocks, _WALKERS, seed, farm),
         Parameters.of(trial, len(varied.pairs) > 0),
@@ -85,7 +103,7 @@ def _first_state(trial: Trial, varied: Varied, blocks: int, seed: Seed, farm: Fa
         kept_energy=start.energy,
         step=start.step,
         shift=_FIRST_SHIFT,
-        samples=_FIRST_SAMPLES + _SAMPLES_PER_COUPLED * len(varied.coupled),
+        samples=first + each * len(varied.coupled),
         walker_steps=start.walker_steps,
         core_seconds=start.core_seconds,
     )
@@ -148,3 +166,53 @@ def _propose(
         residue=residue if complete else -1.0,
         checking=last,
     )
+
+
+def _is_near(state: OptimizerState, target_error: float) -> bool:
+    """Whether the linear method has done what it can with so few samples."""
+    row = state.history[-1]
+    return len(state.history) > 1 and row.gain < max(5 * row.noise, 10 * target_error) and state.shift <= _FIRST_SHIFT
+
+
+def _begin_descent(state: OptimizerState, sampled: Sampled, varied: Varied, target_error: float) -> OptimizerState:
+    """It takes the place of the step that was proposed."""
+    descent = Descent.start(sampled.sums, varied, sampled.directions, state.shift)
+    samples, walkers = state.history[-1].samples, math.prod(state.positions.shape[:2])
+    needed = samples * descent.noise_of(sampled.sums, varied) / target_error
+    descent = descent.sized(needed, walkers, varied)
+    descent = replace(descent, limit=sampled.typical * leverage(varied, descent.samples * descent.expected_rounds))
+    return replace(state, descent=descent, proposed=state.kept, stepped=False)
+
+
+def _descend(
+    trial: Trial, varied: Varied, state: OptimizerState, descent: Descent, target_error: float, seed: Seed, farm: Farm
+) -> OptimizerState:
+    """One round. After the last, the mean is proposed."""
+    with threadpool_limits(1):
+        here = varied.moved(state.kept, descent.place, descent.means)
+    sweeps = descent.samples // math.prod(state.positions.shape[:2])
+    energy, jumps = float(state.kept_energy), sweeps // 16 or int(descent.rounds % 4 == 0)
+    walk = Walk(sweeps, state.step, jumps=jumps, reference_energy=energy, localisation=T_MOVES)
+    round_seed = derive_seed(seed, len(state.history), "round", descent.rounds)
+    request = GradientRequest(here, varied, state.positions, walk, descent.leverage, round_seed)
+    found = sample_round(trial, request, farm)
+    samples = int(found.sums.energies[0].sum())
+    state = replace(
+        state, walker_steps=state.walker_steps + samples, core_seconds=state.core_seconds + found.core_seconds
+    )
+    with np.errstate(all="ignore"), threadpool_limits(1):
+        descent = descent.after(found.sums, varied)
+        if not np.isfinite(descent.place).all():
+            return replace(state, descent=None, shift=10 * state.shift)
+        state = replace(state, positions=found.positions, step=retuned(state.step, found.acceptance), descent=descent)
+        if not descent.has_ended(target_error):
+            return state
+        return replace(
+            state,
+            descent=None,
+            proposed=varied.moved(state.kept, descent.places / descent.weight, descent.means),
+            samples=max(state.samples, min(samples * descent.rounds // 12, COMPARED_SAMPLES)),
+            stepped=True,
+            residue=descent.residue,
+            checking=descent.residue <= target_error,
+        )

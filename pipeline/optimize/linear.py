@@ -41,7 +41,7 @@ class Step:
     noise: float  # what the gradient's noise alone would give for that, and so what it costs in energy
 
 
-def _gradients(sums: Sums) -> tuple[Floats, Floats]:
+def gradients(sums: Sums) -> tuple[Floats, Floats]:
     """Each subset's own estimate of g, (parameters, subsets), and ⟨O⟩."""
     weights, energies = sums.weights
     energy, means = energies.sum() / weights.sum(), sums.gradient[:, 0].sum(axis=1) / weights.sum()
@@ -49,7 +49,7 @@ def _gradients(sums: Sums) -> tuple[Floats, Floats]:
     return centred / weights.mean(), means
 
 
-def _tail_curvatures(sums: Sums) -> Floats:
+def tail_curvatures(sums: Sums) -> Floats:
     norms, curvatures = sums.diagonals[1:] / sums.diagonals[0]
     return np.maximum(curvatures, _LEAST_GAP * norms) + _LEAST_NORM * _LEAST_GAP
 
@@ -63,21 +63,39 @@ def tail_directions(sums: Sums, varied: Varied, values: Floats, past_steps: Floa
     )
     if not sums.diagonals.ndim:
         return np.vstack([bands * values, past_steps]), 0.0
-    subsets, curvatures = _gradients(sums)[0][varied.tail], _tail_curvatures(sums)
+    subsets, curvatures = gradients(sums)[0][varied.tail], tail_curvatures(sums)
     noise = np.sum(subsets.var(axis=1, ddof=1) / curvatures) / subsets.shape[1]
     return np.vstack([bands * values, past_steps, bands * subsets.mean(axis=1) / curvatures]), float(noise)
 
 
-def linear_step(sums: Sums, varied: Varied, directions: Floats, shift: float) -> Step:
-    subsets, means = _gradients(sums)
+def in_subspace(values: Floats, varied: Varied, directions: Floats) -> Floats:
+    """Derivatives by the coupled parameters and along the tail's directions, from those by every parameter."""
+    return np.concatenate([values[varied.coupled], directions @ values[varied.tail]])
+
+
+def from_subspace(step: Floats, varied: Varied, directions: Floats) -> Floats:
+    """The change of every parameter."""
+    change = np.zeros(varied.count)
+    change[varied.coupled], change[varied.tail] = step[: len(varied.coupled)], step[len(varied.coupled) :] @ directions
+    return change
+
+
+def scaled_matrices(sums: Sums, varied: Varied, directions: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The scales that give each direction unit variance, and in those units S, H − ES, and what a shift multiplies."""
     overlap, hamiltonian = sums.matrices / sums.matrix_weight
-    subsets, sizes = (np.concatenate([a[varied.coupled], directions @ a[varied.tail]]) for a in (subsets, means))
+    sizes = in_subspace(gradients(sums)[1], varied, directions)
     live = np.diag(overlap) > 1e-20 * sizes**2 + 1e-24  # some parameters do nothing, as parallel spins' do in He
     scales = np.where(live, 1 / np.sqrt(np.where(live, np.diag(overlap), 1)), 0)
-    overlap, subsets = overlap * np.outer(scales, scales), subsets * scales[:, None]
+    overlap = overlap * np.outer(scales, scales)
     damping = np.full(len(scales), _IDENTITY_SHARE)
     damping[: len(varied.coupled)] += _PLAIN_SHARE * scales[: len(varied.coupled)] ** 2
-    shifted = hamiltonian * np.outer(scales, scales) + shift * (overlap + np.diag(damping))
+    return scales, overlap, hamiltonian * np.outer(scales, scales), overlap + np.diag(damping)
+
+
+def linear_step(sums: Sums, varied: Varied, directions: Floats, shift: float) -> Step:
+    subsets, means = gradients(sums)
+    scales, overlap, hamiltonian, metric = scaled_matrices(sums, varied, directions)
+    subsets, shifted = in_subspace(subsets, varied, directions) * scales[:, None], hamiltonian + shift * metric
 
     gradient, level = subsets.mean(axis=1), 0.0
     for _ in range(_ITERATIONS):  # Newton's method on μ + g·δ(μ), whose derivative is 1 + δSδ
@@ -91,9 +109,4 @@ def linear_step(sums: Sums, varied: Varied, directions: Floats, shift: float) ->
     )
 
     step *= scales * _LONGEST_STEP / max(np.sqrt(step @ overlap @ step), _LONGEST_STEP)
-    change = np.zeros(varied.count)
-    change[varied.coupled], change[varied.tail] = (
-        step[: len(varied.coupled)],
-        step[len(varied.coupled) :] @ directions,
-    )
-    return Step(change, means, float(gain), float(noise))
+    return Step(from_subspace(step, varied, directions), means, float(gain), float(noise))

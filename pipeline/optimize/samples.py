@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from ..arrays import Floats
 from ..kernel.driver import Kernel
+from ..kernel.gradient import Leverage
 from ..kernel.walk import Walk
 from ..sampling.stage import Seed
 from ..wavefunction.trial import Trial
@@ -68,6 +69,7 @@ class Gathered:
     acceptance: float
     offset: float  # subtracted from ln|Ψ′/Ψ| so that r stays in range
     core_seconds: float
+    typical: float = 0.0  # the median of Σ O² in `_weights`
 
 
 def gather(trial: Trial, request: Request) -> Gathered:
@@ -77,7 +79,7 @@ def gather(trial: Trial, request: Request) -> Gathered:
     positions, ones = request.positions, np.ones(len(request.positions))
     subsets = np.arange(len(ones)) % _SUBSETS == np.arange(_SUBSETS)[:, None]
     with_energies = request.diagonals or request.directions is not None
-    sums, offset, acceptance = Sums.zero(), 0.0, 0.0
+    sums, offset, acceptance, typical = Sums.zero(), 0.0, 0.0, 0.0
     for batch in range(request.batches):
         settling = _SETTLING_SWEEPS if request.settle and batch == 0 else 0
         walk = Walk(SWEEPS_PER_SAMPLE + settling, request.step, measure=False, jumps=settling // 8)
@@ -86,7 +88,7 @@ def gather(trial: Trial, request: Request) -> Gathered:
         values, derivatives = kernel.differentiate(
             positions, bool(varied.jastrow), bool(varied.csfs), with_energies, grids
         )
-        weights = _weights(derivatives.log[varied.jastrow :], request.leverage)
+        weights, typical = _weights(derivatives.log[varied.jastrow :], request.leverage)
         energies = values.local_energy - request.reference_energy
         moments = energies ** np.arange(3)[:, None]
         factors = (weights * moments[:2])[:, None] * subsets
@@ -112,17 +114,40 @@ def gather(trial: Trial, request: Request) -> Gathered:
                 weights.sum(),
             )
         sums += Sums(moments, compared, factors.sum(axis=2), gradient, diagonals, matrices, matrix_weight)
-    return Gathered(sums, positions, acceptance, offset, time.thread_time() - started)
+    return Gathered(sums, positions, acceptance, offset, time.thread_time() - started, typical)
 
 
-def _weights(logs: Floats, leverage: float) -> Floats:
+@dataclass(frozen=True, eq=False)
+class GradientRequest:
+    parameters: Parameters
+    varied: Varied
+    positions: Floats
+    walk: Walk
+    leverage: Leverage
+    seed: Seed
+
+
+def gather_gradient(trial: Trial, request: GradientRequest) -> Gathered:
+    """The gradient alone, from every sweep and in two subsets."""
+    started, varied, generator = time.thread_time(), request.varied, np.random.default_rng(request.seed)
+    kernel = Kernel(request.parameters.applied_to(trial), varied.pairs)
+    asked = bool(varied.jastrow), bool(varied.csfs), request.leverage
+    positions, found = kernel.sum_gradient(request.positions, request.walk, *asked, generator)
+    weights, gradient = (b.array.reshape(*b.shape, 2, -1).sum(axis=-1) for b in (found.weights, found.gradient))
+    sums = replace(Sums.zero(), energies=found.energies.array.reshape(3, -1), weights=weights, gradient=gradient)
+    acceptance = found.acceptance.array.sum() / (len(positions) * request.walk.steps)
+    return Gathered(sums, positions, acceptance, 0.0, time.thread_time() - started)
+
+
+def _weights(logs: Floats, leverage: float) -> tuple[Floats, float]:
     """Less weight for samples whose Σ O², over the parameters that move nodes, is `leverage` times the median or more.
 
     Near a node both O and the local energy diverge, and the gradient's variance is infinite: for water, ten samples in
     100,000 hold nearly all of it. Any weight leaves an eigenstate a fixed point, and costs energy only in second order.
     """
     squares = np.einsum("ps,ps->s", logs, logs)
-    return 1 / (1 + squares / (leverage * np.median(squares))) if len(logs) else np.ones(logs.shape[1])
+    median = float(np.median(squares)) if len(logs) else 1.0
+    return 1 / (1 + squares / (leverage * median)), median
 
 
 def _centred(logs: Floats, responses: Floats, weights: Floats, energies: Floats) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ import xarray as xr
 from ..arrays import Floats
 from ..sampling.stage import Checkpoint, Estimate
 from ..sampling.walkers import walker_dataset
+from .descent import Descent
 from .parameters import Parameters
 
 MOST_ITERATIONS = 60
@@ -54,6 +55,7 @@ class OptimizerState:
     checking: bool = False  # that step is the last, and needs only its check
     residue: float = -1.0  # energy that may be left to gain after it; negative if unknown
     settled: bool = False  # it has passed its check
+    descent: Descent | None = None  # from the kept parameters, if one is under way
 
     @classmethod
     def restore(cls, checkpoint: Checkpoint) -> Self:
@@ -67,6 +69,7 @@ class OptimizerState:
             proposed=Parameters.from_dataset(walkers, "proposed_"),
             past_steps=walkers["past_steps"].to_numpy(),
             core_seconds=checkpoint.core_seconds,
+            descent=Descent.from_dataset(walkers) if "descent" in walkers.attrs else None,
             **walkers.attrs["optimizer"],
         )
 
@@ -82,6 +85,8 @@ class OptimizerState:
             self.kept.variables("kept_") | self.proposed.variables("proposed_")
         )
         walkers["past_steps"] = ("past_step", "tail"), self.past_steps, {"units": "1"}
+        if self.descent:
+            walkers = walkers.merge(self.descent.to_dataset(), combine_attrs="no_conflicts")
         values: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
         walkers.attrs["optimizer"] = {k: v for k, v in values.items() if np.isscalar(v) and k != "core_seconds"}
         energy, error, variance = self.history[self.best_iteration][:3] if self.history else [math.nan] * 3
@@ -91,7 +96,12 @@ class OptimizerState:
             series=xr.Dataset(history).assign(self.best.variables()),
             walkers=walkers,
             estimate=Estimate(energy, error, variance, self.walker_steps, flags),
-            progress=1.0 if finished else 0.9 * min(target_error / self.residue, 1) if self.residue > 0 else 0.0,
+            progress=1.0 if finished else self._progress(target_error),
             finished=finished,
             core_seconds=self.core_seconds,
         )
+
+    def _progress(self, target_error: float) -> float:
+        if self.descent:
+            return 0.2 + 0.7 * min(self.descent.rounds / self.descent.expected_rounds, 1)
+        return 0.9 * min(target_error / self.residue, 1) if self.residue > 0 else 0.0

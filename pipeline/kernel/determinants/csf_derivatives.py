@@ -94,8 +94,11 @@ def csf_derivatives(spins: tuple[Spin, Spin], csfs: Csfs, logs: Buffer, energies
         _add_csfs(csfs, up, csfs.responses[1].applied, energies)
     total = applied = splat(0)
     for k in range(len(csfs.coefficients)):
-        total, applied = total + csfs.coefficients[k] * logs[k], applied + csfs.coefficients[k] * energies[k]
+        total += csfs.coefficients[k] * logs[k]
+        if with_energies:
+            applied += csfs.coefficients[k] * energies[k]
     scale = 1 / total
     for k in range(len(csfs.coefficients)):
         logs[k] *= scale
-        energies[k] = scale * (energies[k] - logs[k] * applied)
+        if with_energies:
+            energies[k] = scale * (energies[k] - logs[k] * applied)

@@ -3,7 +3,7 @@
 from ..simd.buffers import Buffer
 from ..simd.compilation import compiled, inlined
 from ..simd.lanes import Lanes, Vector, components, dot, splat, sqrt
-from .terms import PAIR_FUNCTIONS, Correlation, channel_of, nuclear_terms, pair_functions
+from .correlation import PAIR_FUNCTIONS, Correlation, channel_of, nuclear_terms, pair_functions
 
 
 @inlined

@@ -8,7 +8,7 @@ from ..determinants.spin import differentiate, fold, function_weights
 from ..energy import local_energy
 from ..jastrow.terms import move_terms
 from ..simd.buffers import Buffer
-from ..simd.compilation import compiled, entry_point, inlined
+from ..simd.compilation import compiled, inlined
 from ..simd.elementary import exp
 from ..simd.lanes import Lanes, any_lane, dot, maximum, minimum, splat, sqrt, where
 from ..simd.random import uniform
@@ -59,7 +59,7 @@ def _move(state: KernelState, side: int, index: int, walk: Walk, jump: bool) -> 
     return chance, dot(new - forward.centre, new - forward.centre)
 
 
-@inlined
+@compiled
 def sweep(state: KernelState, walk: Walk, jump: bool, differentiated: bool) -> tuple[Lanes, Lanes]:
     """Move every electron once. Returns the mean acceptance, and the accepted share of the squared diffusion."""
     acceptance = accepted_diffusion = diffusion = splat(0)
@@ -87,7 +87,7 @@ def damping(state: KernelState, walk: Walk) -> Lanes:
     return 1 / sqrt(1 + square * (2 / 3 + square * (1 / math.pi)) / (1 + 0.25 * square))
 
 
-@entry_point
+@compiled
 def advance(state: KernelState, walkers: Walkers, walk: Walk) -> None:
     """Take every walker `walk.steps` steps, eight at a time, so that their state stays in the cache.
 

@@ -2,7 +2,8 @@
 
 from ..basis import contract, evaluate_site
 from ..determinants.spin import differentiate, fold, function_weights
-from ..jastrow.terms import move_terms, nuclear_terms
+from ..jastrow.correlation import nuclear_terms
+from ..jastrow.terms import move_terms
 from ..projectors import project
 from ..quadrature import integrate
 from ..simd.compilation import compiled, inlined

@@ -6,7 +6,7 @@ The other electrons are summed first, S[l, m] = Σⱼ aₗ(rⱼ) bₘ(r_ij), whi
 from typing import NamedTuple
 
 from ...wavefunction.jastrow import CUSP_POWER, CUSPS, PAIR_POWERS
-from ..jastrow.terms import PAIR_FUNCTIONS, Correlation
+from ..jastrow.correlation import PAIR_FUNCTIONS, Correlation
 from ..simd.buffers import Buffer
 from ..simd.compilation import compiled, inlined
 from ..simd.lanes import Sixes, splat, sqrt

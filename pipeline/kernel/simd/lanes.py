@@ -38,6 +38,7 @@ class LaneType(types.Type):
 
 lanes_type, mask_type, vector_type = LaneType("lanes"), LaneType("mask"), LaneType("vector")
 singles_type, sixes_type = LaneType("singles"), LaneType("sixes")
+_PARTS = {vector_type: lanes_type, sixes_type: singles_type}
 
 
 @register_model(LaneType)
@@ -187,19 +188,19 @@ def primitive(define: Callable[..., Any]) -> Any:
 
 @primitive
 def vector(typing: Any, x: Any, y: Any, z: Any) -> Any:
-    """A vector from three lanes or numbers."""
+    """A vector from three lanes or numbers, or sixes from three singles."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
         return cgutils.pack_array(builder, [_as_lanes(context, builder, kind, value, 0) for kind, value in pairs])
 
-    return vector_type(x, y, z), lower
+    return (sixes_type if x == singles_type else vector_type)(x, y, z), lower
 
 
 @primitive
 def components(typing: Any, value: Any) -> Any:
-    """A vector's (x, y, z)."""
-    return types.UniTuple(lanes_type, 3)(vector_type), lambda context, builder, signature, values: values[0]
+    """A vector's (x, y, z), or the three singles of sixes."""
+    return types.UniTuple(_PARTS[value], 3)(value), lambda context, builder, signature, values: values[0]
 
 
 @primitive
@@ -208,7 +209,7 @@ def dot(typing: Any, a: Any, b: Any) -> Any:
         x, y, z = (builder.fmul(*(builder.extract_value(v, k) for v in values), flags=_FUSE) for k in range(3))
         return builder.fadd(builder.fadd(x, y, flags=_FUSE), z, flags=_FUSE)
 
-    return lanes_type(vector_type, vector_type), lower
+    return _PARTS[a](a, a), lower
 
 
 @primitive

@@ -45,7 +45,16 @@ def tile(matrix: Floats) -> TiledMatrix:
         for _ in range(min(TILE, len(waiting))):  # add the row that differs least from the tile so far
             order.append(waiting.pop(int(np.argmin((present[waiting] ^ used).sum(axis=1)))))
             used |= present[order[-1]]
-    rows = _in_groups(np.array(order, int), TILE)
+    return _tiled(matrix, present, np.array(order, int))
+
+
+def dense_tiles(matrix: Floats) -> TiledMatrix:
+    """With the rows in their own order, which saves the search for like ones."""
+    return _tiled(matrix, matrix != 0, np.arange(len(matrix)))
+
+
+def _tiled(matrix: Floats, present: np.ndarray, order: np.ndarray) -> TiledMatrix:
+    rows = _in_groups(order, TILE)
     tiles, columns = np.nonzero(present[rows].any(axis=1))
     starts = np.searchsorted(tiles, np.arange(len(rows) + 1))
     values = matrix[rows[tiles], columns[:, None]]

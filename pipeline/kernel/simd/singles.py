@@ -1,7 +1,7 @@
-"""Single precision, for values at quadrature points, whose rounding is far below the quadrature's own noise.
+"""Single precision, for values whose rounding is far below the noise of sampling.
 
-Singles hold each walker's number twice. Sixes hold six numbers for each walker, one for each point, in three registers.
-Neither mixes with lanes or vectors, except through the functions here.
+Singles hold two numbers for each walker, or one twice. Sixes hold six in three registers: one for each of six points,
+or the components of two vectors. Neither mixes with lanes or vectors, except through the functions here.
 """
 
 import math
@@ -37,10 +37,27 @@ def _joined(builder: Any, first: Any, second: Any) -> Any:
     return builder.shuffle_vector(*halves, _INTEGERS(list(range(2 * WIDTH))))
 
 
+def _half(builder: Any, value: Any, half: int) -> Any:
+    places = ir.VectorType(ir.IntType(32), WIDTH)(list(range(half * WIDTH, (half + 1) * WIDTH)))
+    return builder.fpext(builder.shuffle_vector(value, value, places), REALS)
+
+
 @instruction(singles_type)
 def narrow(builder: Any, value: Any) -> Any:
     """Lanes as singles."""
     return _joined(builder, value, value)
+
+
+@instruction(singles_type)
+def both(builder: Any, first: Any, second: Any) -> Any:
+    """Two lanes as the halves of singles."""
+    return _joined(builder, first, second)
+
+
+@instruction(lanes_type)
+def halves_added(builder: Any, value: Any) -> Any:
+    """Singles as lanes: the sum of each walker's two numbers."""
+    return builder.fadd(_half(builder, value, 0), _half(builder, value, 1))
 
 
 @instruction(sixes_type)
@@ -65,12 +82,8 @@ def by_point(typing: Any, value: Any) -> Any:
     """Sixes as a tuple of six lanes."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def point(register: int, half: int) -> Any:
-            places = ir.VectorType(ir.IntType(32), WIDTH)(list(range(half * WIDTH, (half + 1) * WIDTH)))
-            both = builder.extract_value(values[0], register)
-            return builder.fpext(builder.shuffle_vector(both, both, places), REALS)
-
-        return cgutils.pack_array(builder, [point(register, half) for half in range(2) for register in range(3)])
+        registers = [builder.extract_value(values[0], k) for k in range(3)]
+        return cgutils.pack_array(builder, [_half(builder, each, half) for half in range(2) for each in registers])
 
     return types.UniTuple(lanes_type, 6)(sixes_type), lower
 

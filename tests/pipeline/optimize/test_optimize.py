@@ -1,21 +1,26 @@
-import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from dmcflow.pipeline import TrialFunction
+from dmcflow.pipeline.editions import CURRENT, FIRST
 from dmcflow.pipeline.errors import InputError
-from dmcflow.pipeline.optimize import iterations, optimize, optimized_trial, parameters, state
+from dmcflow.pipeline.kernel.gradient import Leverage
+from dmcflow.pipeline.kernel.walk import Walk
+from dmcflow.pipeline.optimize import farming, iterations, optimize, optimized_trial, parameters, state
+from dmcflow.pipeline.optimize.descent import Descent
 from dmcflow.pipeline.optimize.rotations import rotation_pairs
+from dmcflow.pipeline.optimize.samples import GradientRequest
 from dmcflow.pipeline.sampling.stage import serial_farm
 from dmcflow.pipeline.sampling.vmc import run_vmc
+from dmcflow.pipeline.sampling.walkers import equilibrated_walkers
 from dmcflow.pipeline.wavefunction.expansion import Expansion
 from support.trials import WATER, finished, molecule, solved_trial
 
 
-def run(trial, names, target=0.0005, resume=None):
-    return optimize(trial, names, target, 2, 1, serial_farm, resume)
+def run(trial, names, target=0.0005, resume=None, edition=CURRENT):
+    return optimize(trial, names, target, 2, 1, serial_farm, resume, edition)
 
 
 def vmc(trial, target):
@@ -53,14 +58,35 @@ def test_orbitals_alone_return_to_hartree_fock():
     assert overlaps[0] < 0.98 and overlaps[1] > 0.9998
 
 
-def test_continuing_changes_nothing_and_tightening_goes_on():
+@pytest.mark.parametrize(("edition", "stop"), [(FIRST, 1), (CURRENT, 9)])
+def test_continuing_changes_nothing_and_tightening_goes_on(edition, stop):
     trial, _ = solved_trial(molecule("H 0 0 0; H 0 0 0.74"), (2, 2))
     names = ["jastrow", "csf", "orbitals"]
-    unbroken = finished(run(trial, names, 0.001))
-    continued = finished(run(trial, names, 0.001, next(itertools.islice(run(trial, names, 0.001), 1, None))))
+    checkpoints = list(run(trial, names, 0.001, None, edition))
+    assert ("descent" in checkpoints[stop].walkers.attrs) == (edition > FIRST)
+    unbroken, continued = finished(checkpoints), finished(run(trial, names, 0.001, checkpoints[stop], edition))
     assert continued.series.identical(unbroken.series) and continued.walkers.identical(unbroken.walkers)
-    assert next(run(trial, names, 0.001, unbroken)).finished
-    assert finished(run(trial, names, 0.00002, unbroken)).series.sizes["iteration"] > unbroken.series.sizes["iteration"]
+    assert next(run(trial, names, 0.001, unbroken, edition)).finished
+    tighter = finished(run(trial, names, 0.00002, unbroken, edition))
+    assert tighter.series.sizes["iteration"] > unbroken.series.sizes["iteration"]
+
+
+def test_a_dear_round_is_cut_into_many_jobs(monkeypatch):
+    """Blocks are halved, and then their groups of walkers copied."""
+    monkeypatch.setattr(farming, "step_seconds", lambda trial: 0.003)
+    trial, solution = solved_trial(molecule("H 0 0 0; H 0 0 1.2", "6-31g"), (2, 2), dressed=False)
+    start, varied, widths = equilibrated_walkers(trial, 2, 32, 1, serial_farm), parameters.Varied.of(trial, ["csf"]), []
+
+    def farm(work, trial, jobs):
+        widths.append(len(jobs))
+        return serial_farm(work, trial, jobs)
+
+    walk, leverage = Walk(200, start.step), Leverage(1e9, np.zeros(0), np.zeros((0, 0)))
+    request = GradientRequest(parameters.Parameters.of(trial, False), varied, start.positions, walk, leverage, 1)
+    found = farming.sample_round(trial, request, farm)
+    count, total, _ = found.sums.energies.sum(axis=1)
+    assert widths == [24] and count == 64 * 201 and found.positions.shape == start.positions.shape
+    assert total / count == pytest.approx(solution.energy, abs=0.02)
 
 
 def test_never_hands_on_a_worse_function(monkeypatch):
@@ -69,6 +95,8 @@ def test_never_hands_on_a_worse_function(monkeypatch):
     monkeypatch.setattr(state, "MOST_ITERATIONS", 12)
     honest = iterations.linear_step
     monkeypatch.setattr(iterations, "linear_step", lambda *given: replace(step := honest(*given), change=-step.change))
+    after = Descent.after
+    monkeypatch.setattr(Descent, "after", lambda self, *given: after(replace(self, rate=-0.02), *given))
     checkpoint = finished(run(trial, ["jastrow"]))
     assert not checkpoint.series["kept"].all() and "did not converge" in checkpoint.estimate.flags[0]
     assert optimized_trial(trial, checkpoint.series).key == trial.key

@@ -1,0 +1,160 @@
+"""Near the minimum: many short steps down the gradient, with one estimate of the curvature, and then their mean.
+
+The steps reach directions that the curvature's estimate misjudges, such as those in which the Jastrow factor and the
+tail trade the same correlation. Their mean has the noise of one Newton step with all of their samples (Polyak and
+Juditsky, SIAM J. Control Optim. 30, 838, 1992). A sample needs no derivative of the local energy, and no matrix.
+"""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import eigh
+
+from ..arrays import Floats
+from ..kernel.gradient import Leverage
+from .linear import from_subspace, gradients, in_subspace, scaled_matrices, tail_curvatures
+from .parameters import Varied
+from .samples import Sums
+
+_PLANNED_ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 40, 12, 120
+# In a round. With fewer, the noise of one step raises the variance enough to feed that of the next.
+_FEWEST_SAMPLES, _SAMPLES_PER_PARAMETER = 6_000, 14
+_SETTLING_ROUNDS = 3  # left out of the mean
+_RATE, _MOMENTUM = 0.4, 0.5
+_LEAST_CURVATURE = 0.7  # hartree
+# Added to each rotation's curvature, in hartree. Noise would otherwise turn a nearly empty orbital so far that the
+# energy is no longer quadratic, and a mean of places has no meaning.
+_STIFFNESS = 0.0005
+_LEAST_VARIANCE = 0.1  # times the linear method's damping of combinations that hardly change Ψ
+# A sample weighs less once its share of the round's Σ O², in some combination of Jastrow terms, passes this. The
+# matrices have not seen such samples, and one of them would throw the steps far out.
+_RARE = 0.1
+_OUTLIER = 4.0  # times the usual gain, beyond which a gradient is taken for a rare sample's and shortened
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    """Vectors are over all varied parameters, and places are steps from where the descent began."""
+
+    inverse: Floats  # of H − ES, among the coupled parameters and the tail's directions
+    directions: Floats
+    curvatures: Floats  # the tail's diagonal
+    whitening: Floats  # gives the Jastrow parameters' O unit covariance
+    means: Floats  # ⟨O⟩ at the start
+    place: Floats
+    velocity: Floats
+    last_step: Floats  # the Newton step from the last place
+    places: Floats  # this, `slopes` and `weight` are sums over the rounds, for their mean
+    slopes: Floats
+    weight: float = 0.0
+    noises: float = 0.0  # Σ weight² × the energy that a round's noise would cost
+    usual_gain: float = 0.0
+    rate: float = _RATE
+    rounds: int = 0
+    expected_rounds: float = 0.0
+    samples: int = 0  # in a round
+    limit: float = 0.0  # on Σ O²
+    drift: float = 0.0  # what as many rounds again would gain, at the mean gradient
+
+    @classmethod
+    def start(cls, sums: Sums, varied: Varied, directions: Floats, shift: float) -> Self:
+        """The matrices only shape the steps, so they may be rough. Their eigenvalues are kept above a floor."""
+        scales, overlap, hamiltonian, metric = scaled_matrices(sums, varied, directions)
+        stiffness = _STIFFNESS * (np.arange(varied.count) >= varied.jastrow + varied.csfs)
+        stiff = np.diag(np.pad(stiffness[varied.coupled], (0, len(directions))) * scales**2)
+        metric = overlap + _LEAST_VARIANCE * (metric - overlap)
+        values, vectors = eigh((hamiltonian + hamiltonian.T) / 2 + stiff, metric)
+        vectors = vectors * scales[:, None]
+        inverse = vectors / np.maximum(np.abs(values), max(_LEAST_CURVATURE, shift)) @ vectors.T
+        curvatures = tail_curvatures(sums) + stiffness[varied.tail] if len(varied.tail) else np.zeros(0)
+        own = slice(varied.jastrow)
+        whitening = np.tril(np.linalg.inv(np.linalg.cholesky(metric[own, own]))) * scales[own]
+        return cls(inverse, directions, curvatures, whitening, gradients(sums)[1], *np.zeros((5, varied.count)))
+
+    def sized(self, needed: float, walkers: int, varied: Varied) -> Self:
+        """With rounds that suit a descent of about `needed` samples."""
+        each = max(needed / _PLANNED_ROUNDS, _FEWEST_SAMPLES, _SAMPLES_PER_PARAMETER * varied.count)
+        samples = walkers * math.ceil(each / walkers)
+        return replace(self, samples=samples, expected_rounds=_FEWEST_ROUNDS + 2 * needed / samples)
+
+    @property
+    def leverage(self) -> Leverage:
+        return Leverage(self.limit, self.means[: len(self.whitening)], self.whitening / math.sqrt(_RARE * self.samples))
+
+    def newton_step(self, gradient: Floats, varied: Varied) -> Floats:
+        step = from_subspace(self.inverse @ in_subspace(gradient, varied, self.directions), varied, self.directions)
+        step[varied.tail] += gradient[varied.tail] / self.curvatures
+        return -step
+
+    def noise_of(self, sums: Sums, varied: Varied) -> float:
+        """The energy that a Newton step from these samples would lose to their noise."""
+        subsets = gradients(sums)[0].T
+        total = sum(-each @ self.newton_step(each, varied) for each in subsets - subsets.mean(axis=0))
+        return float(total) / (len(subsets) * (len(subsets) - 1))
+
+    def after(self, sums: Sums, varied: Varied) -> Self:
+        """One round on, given the samples at `place`."""
+        gradient, noise = gradients(sums)[0].mean(axis=1), self.noise_of(sums, varied)
+        step = self.newton_step(gradient, varied)
+        gain, rate = float(-gradient @ step), self.rate
+        if self.rounds and gain > _OUTLIER * self.usual_gain:
+            share = math.sqrt(_OUTLIER * self.usual_gain / gain)
+            gradient, step, gain, noise = share * gradient, share * step, share**2 * gain, share**2 * noise
+        if gain > _OUTLIER * noise and gradient @ self.last_step > 0.5 * gain and gain > self.usual_gain:
+            rate /= 2  # it has overshot, and by more each time
+        velocity = _MOMENTUM * self.velocity + rate * step
+        weight = math.sqrt(max(self.rounds + 1 - _SETTLING_ROUNDS, 0))
+        slopes, total = self.slopes + weight * gradient, self.weight + weight
+        mean_gain = float(-slopes @ self.newton_step(slopes, varied)) / total**2 if total else 0.0
+        return replace(
+            self,
+            place=self.place + velocity,
+            velocity=velocity,
+            last_step=step,
+            places=self.places + weight * (self.place + velocity),
+            slopes=slopes,
+            weight=total,
+            noises=self.noises + weight**2 * noise,
+            usual_gain=(3 * self.usual_gain + gain) / 4 if self.rounds else gain,
+            rate=rate,
+            rounds=self.rounds + 1,
+            drift=mean_gain * rate / (1 - _MOMENTUM) * (self.rounds + 1),
+        )
+
+    @property
+    def residue(self) -> float:
+        """The energy that the mean may lie above the minimum. Noise alone gives a drift of about twice itself."""
+        if not self.weight:
+            return math.inf
+        noise = self.noises / self.weight**2
+        return max(noise, self.drift - 2 * noise)
+
+    def has_ended(self, target_error: float) -> bool:
+        met = self.rounds >= _FEWEST_ROUNDS and self.residue <= target_error
+        return met or self.rounds >= _MOST_ROUNDS
+
+    def to_dataset(self) -> xr.Dataset:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays = {
+            f"descent_{name}": (_DIMENSIONS.get(name, ("varied",)), value, {"units": "1"})
+            for name, value in values.items()
+            if np.ndim(value)
+        }
+        return xr.Dataset(arrays, attrs={"descent": {k: v for k, v in values.items() if not np.ndim(v)}})
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        numbers: dict[str, Any] = dataset.attrs["descent"]
+        arrays = [field.name for field in fields(cls) if field.name not in numbers]
+        return cls(**{name: dataset[f"descent_{name}"].to_numpy() for name in arrays}, **numbers)
+
+
+_DIMENSIONS = {
+    "whitening": ("jastrow_row", "jastrow_column"),
+    "inverse": ("row", "column"),
+    "directions": ("direction", "tail"),
+    "curvatures": ("tail",),
+}
