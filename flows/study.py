@@ -28,7 +28,7 @@ from ..tasks.cluster.file import choose_cluster
 from ..tasks.cluster.start import open_cluster
 from ..tasks.console import log_to_console
 from ..tasks.monitor.requests import explain, failed_request
-from ..tasks.session import running
+from ..tasks.session import running, watching
 from .folders import run_folder, series_folder
 from .server.flow import self_served
 
@@ -117,7 +117,11 @@ def run_series(
     out = series_folder(studies, members) if out is None else Path(out).expanduser()
     deadline = time.monotonic() + 60 * max_minutes if max_minutes else None
     failed, reported = [], time.monotonic()
-    with lock_folder(out), open_cluster(choose_cluster(workers, scheduler, cluster)):
+    with (
+        lock_folder(out),
+        watching(members, out, max_minutes),
+        open_cluster(choose_cluster(workers, scheduler, cluster)),
+    ):
         if others := extend_series_index(out, names, relations):
             log.info("%s keeps its %d other studies: %s", out, len(others), shorten(", ".join(others), 200))
         for relation in relations:

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from prefect.context import TaskRunContext
 
+from ..pipeline.report.live.view import describe_estimate
 from ..pipeline.sampling.stage import Checkpoint, Farm
 from ..pipeline.store.datasets import checkpoint_record, read_checkpoint
 from ..pipeline.store.disk.pieces import Record
 from ..pipeline.store.names import parameters_digest
 from ..pipeline.store.plan import Stage
-from .monitor.progress import describe_estimate
 from .run import LiveStage, Run
 
 log = logging.getLogger(__name__)

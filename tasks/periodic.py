@@ -32,9 +32,13 @@ def in_background(action: Callable[[], object]) -> threading.Thread:
 
 @contextmanager
 def periodically(
-    action: Callable[[], object], shortest: float, longest: float | None = None, patience: float | None = None
+    action: Callable[[], object],
+    shortest: float,
+    longest: float | None = None,
+    patience: float | None = None,
+    first: float | None = None,
 ) -> Iterator[None]:
-    """Call `action` every `shortest` seconds, or as seldom as every `longest` if it is slow.
+    """Call `action` every `shortest` seconds, or as seldom as every `longest` if it is slow, beginning after `first`.
 
     A call that fails is logged, and the calls go on. At the end, a call in progress is waited for, for at most
     `patience` seconds if that is given.
@@ -42,7 +46,7 @@ def periodically(
     done = threading.Event()
 
     def repeat() -> None:
-        rest, reported = shortest, set()
+        rest, reported = first or shortest, set()
         while not done.wait(rest):
             start = time.monotonic()
             _attempt(action, reported)

@@ -8,10 +8,10 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
 from uuid import UUID
 
 from ..pipeline.errors import RunError
+from ..pipeline.report.live.view import History
 from ..pipeline.sampling.stage import Checkpoint
 from ..pipeline.store.datasets import checkpoint_nodes
 from ..pipeline.store.disk.lock import StoreError
@@ -25,7 +25,8 @@ from .cluster.farm import Workers
 
 log = logging.getLogger(__name__)
 
-_PACE_CHECKPOINTS = 16
+_PACE_CHECKPOINTS, _PACE_SECONDS = 16, 1.0  # that many, at least so far apart
+_HISTORY_POINTS = 100
 # After this many failed saves in a row the run stops, since its work would be lost.
 _SAVE_ATTEMPTS = 3
 
@@ -45,18 +46,33 @@ class LiveStage:
         self.running = True
         self._budget = math.inf if max_minutes is None else 60 * max_minutes
         self._started: float | None = None
-        self._recent: tuple[tuple[float, int], ...] = ()  # time and walker-steps at the latest checkpoints
+        self.history: History = ()
+        self._recent: tuple[tuple[float, float], ...] = ()  # time and processor seconds at the latest checkpoints
+        self._resumed_at = 0.0
         self._newest: tuple[Checkpoint, Record] | None = None
         self._saved: tuple[Checkpoint, Record] | None = None
         self._saving = threading.Lock()
 
     def start_clock(self) -> None:
         """Called when blocks come back, so that the wait for workers and for the compiler does not count."""
-        self._started = self._started or time.monotonic()
+        if self._started is None:
+            self._started = time.monotonic()
+            log.info("%s: sampling", self.label)
 
     def update(self, checkpoint: Checkpoint, notes: Record) -> None:
-        if self._started:
-            self._recent = (*self._recent, (time.monotonic(), checkpoint.estimate.walker_steps))[-_PACE_CHECKPOINTS:]
+        now, seconds, estimate = time.monotonic(), checkpoint.core_seconds, checkpoint.estimate
+        if self._started is None:
+            self._resumed_at = seconds
+        else:
+            earlier = self._recent or ((self._started, self._resumed_at),)
+            crowded = len(earlier) > 1 and earlier[-1][0] - earlier[-2][0] < _PACE_SECONDS
+            self._recent = (*earlier[: len(earlier) - crowded], (now, seconds))[-_PACE_CHECKPOINTS:]
+        history = self.history
+        if len(history) > 1 and history[-1][0] - history[-2][0] < seconds / _HISTORY_POINTS:
+            history = history[:-1]
+        if len(history) > 2 * _HISTORY_POINTS:
+            history = history[::2]
+        self.history = (*history, (seconds, estimate.energy, estimate.error))
         self.checkpoint = checkpoint
         self._newest = checkpoint, notes
 
@@ -75,20 +91,23 @@ class LiveStage:
         return self._budget - (time.monotonic() - self._started if self._started else 0.0)
 
     @property
-    def seconds_left(self) -> float | None:
-        """At the recent pace, if the stage knows what share of its work is done.
+    def worked(self) -> float:
+        """Processor seconds in this run, up to the newest checkpoint."""
+        return self._recent[-1][1] - self._resumed_at if self._recent else 0.0
 
-        A stage's first segments are tiny, and spend most of their time in the queue. They say nothing of its pace.
-        """
-        segments = list(pairwise(self._recent))
-        if not segments or self.checkpoint is None or self.checkpoint.progress == 0:
-            return None
-        longest = max(end[1] - start[1] for start, end in segments)
-        full = [(end[0] - start[0], end[1] - start[1]) for start, end in segments if end[1] - start[1] > 0.8 * longest]
-        if len(full) < 2:
-            return None
-        pace, progress = sum(seconds for seconds, _ in full) / sum(steps for _, steps in full), self.checkpoint.progress
-        return max(min(pace * self._recent[-1][1] * (1 - progress) / progress, self.budget_left), 0.0)
+    @property
+    def rate(self) -> float:
+        """Processor seconds in a second, over the latest checkpoints; 0 if unknown."""
+        if len(recent := self._recent) < 2:
+            return 0.0
+        return (recent[-1][1] - recent[0][1]) / max(recent[-1][0] - recent[0][0], 1e-3)
+
+    @property
+    def unreported(self) -> float:
+        """The likely processor seconds since the newest checkpoint. A silence far longer than the last is a stall."""
+        if len(recent := self._recent) < 2 or not self.running:
+            return 0.0
+        return self.rate * min(time.monotonic() - recent[-1][0], 3 * (recent[-1][0] - recent[0][0]))
 
 
 class Run:

@@ -1,8 +1,9 @@
 """Everything that surrounds a run's stages: its store, its workers, and the threads that save and show it."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -13,9 +14,11 @@ from ..pipeline.store.writing import open_store
 from ..pipeline.study import Study
 from .cluster.file import Cluster
 from .cluster.start import open_cluster
-from .console import log_to_console
-from .monitor.dashboard import keeping_dashboard
+from .console import log_to_console, logging_for
+from .monitor.artifacts import log_to_prefect
+from .monitor.dashboard import Dashboards, keeping_dashboards
 from .monitor.progress import showing_progress
+from .monitor.watch import open_watch
 from .periodic import periodically
 from .run import Run
 
@@ -25,18 +28,48 @@ log = logging.getLogger(__name__)
 SAVE_SECONDS = 2, 60
 
 
+_shown: ContextVar[Dashboards | None] = ContextVar("current_dashboards", default=None)
+
+
+@contextmanager
+def watching(
+    studies: Sequence[Study], out: Path, max_minutes: float | None = None, series: bool = True
+) -> Iterator[Dashboards]:
+    """Show the studies of this flow run: on the live page, in the log and in Prefect.
+
+    A series' members that run inside the block, or in a copy of its context, are shown with it.
+    """
+    log_to_console()
+    log_to_prefect()
+    with open_watch(studies, out, series, max_minutes) as watch, ExitStack() as stack:
+        dashboards = _shown.get()
+        if dashboards is None or dashboards.watch is not watch:
+            dashboards = stack.enter_context(keeping_dashboards(watch))
+            stack.enter_context(showing_progress(watch))
+            stack.callback(_shown.reset, _shown.set(dashboards))
+        yield dashboards
+
+
 @contextmanager
 def running(study: Study, out: Path, cluster: Cluster, max_minutes: float | None) -> Iterator[Run]:
     """However the block ends, the stages are stopped and saved. Raises what made the run or a point fail."""
-    log_to_console()
-    # One BLAS thread throughout: stages that set and restore it side by side would race.
-    with open_store(out) as store, open_cluster(cluster) as workers, threadpool_limits(1):
+    with ExitStack() as stack:
+        dashboards = stack.enter_context(watching([study], out, max_minutes, series=False))
+        watch = dashboards.watch
+        member = stack.enter_context(watch.following(study))
+        store = stack.enter_context(open_store(out))
+        workers = stack.enter_context(open_cluster(cluster))
+        if watch.series:
+            stack.enter_context(logging_for(study.name))
+        # One BLAS thread throughout: stages that set and restore it side by side would race.
+        stack.enter_context(threadpool_limits(1))
         workers.warm_up()
         run = Run(as_begun(study, store), store, workers, max_minutes)
-        log.info("Running %s in %s", study.name, out)
+        watch.begin(member, run)
+        log.info("Running %s in %s", f"study {member.position} of {watch.count}" if watch.series else study.name, out)
         for caution in run.cautions:
             log.warning("%s", caution)
-        with keeping_dashboard(run), showing_progress(run), periodically(run.save, *SAVE_SECONDS):
+        with dashboards.keeping(member, run), periodically(run.save, *SAVE_SECONDS):
             try:
                 yield run
             except Exception as error:

@@ -58,17 +58,20 @@ def launch(sources: Sequence[str], out: Path | None, max_minutes: float | None, 
             from ...pipeline.store.disk.lock import lock_folder
             from ...pipeline.store.writing import open_store
             from ...tasks.cluster.start import forked_workers, open_cluster
+            from ...tasks.monitor.watch import open_watch
             from ..folders import default_folder
 
             forked = stack.enter_context(forked_workers(cluster))
             series = len(studies) > 1
             out = default_folder(sources, studies) if out is None else out.expanduser()
             stack.enter_context(lock_folder(out) if series else open_store(out))
+            watch = stack.enter_context(open_watch(studies, out, series, max_minutes))
             quieten_prefect()
             if server:
                 server.direct_clients_here()
             log.info("Prefect: %s", server.url if server else without_password(os.environ["PREFECT_API_URL"]))
-            stack.enter_context(open_cluster(cluster, forked)).warm_up()
+            watch.workers = stack.enter_context(open_cluster(cluster, forked))
+            watch.workers.warm_up()
             import_prefect()
 
             from ...tasks.monitor.dashboard import FAREWELL_SECONDS

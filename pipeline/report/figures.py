@@ -40,7 +40,7 @@ def energy_figure(results: Results, logarithmic: bool = False) -> Figure:
     figure = Figure()
     axes = figure.add_axes((0, 0, 1, 1))
     title = _clipped(results.name, LONGEST_TITLE) + ("" if results.finished else " (unfinished)")
-    axes.set_title(title, parse_math=False, y=1 + 0.5 / AXES_HEIGHT, pad=0, fontweight="bold")
+    axes.set_title(title, parse_math=False, y=1 + 0.5 / AXES_HEIGHT, pad=0, fontsize=11)
     axes.set_ylabel("Energy (hartree)")
     axes.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     _weight_axis(axes, results, logarithmic)

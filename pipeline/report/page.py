@@ -1,22 +1,38 @@
 """The files of a report: CSV, figures, and one self-contained page."""
 
-import base64
 import json
-import uuid
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined, Template
-
-from ..errors import RunError
+from .about.methods import Bibliography, methods_paragraph
+from .about.subject import stored_subject
 from .diagnostics import diagnostics_png
 from .figures import energy_figure, energy_png
-from .results import Results
-from .sections import tables
+from .results import METHODS, Results
+from .sections import dmc_label, tables
 from .style import PRINT_DPI, house_style, render
 from .tables import as_csv
+from .templating import replace_file, template
+from .text import with_error
 
 
-def write_report(results: Results, folder: Path) -> list[Path]:
+@dataclass(frozen=True)
+class Pictures:
+    """Those of a page. They take far longer to make than its text, so a run keeps them for a while."""
+
+    sweep: tuple[bytes, ...] = ()  # linear and logarithmic
+    diagnostics: dict[int, bytes | None] = field(default_factory=dict)  # by CSF count
+
+
+def draw_pictures(results: Results) -> Pictures:
+    swept = len(results.points) > 1 and any(map(results.measured, METHODS))
+    return Pictures(
+        (energy_png(results), energy_png(results, logarithmic=True)) if swept else (),
+        {point.csfs: diagnostics_png(point) for point in results.points},
+    )
+
+
+def write_report(results: Results, folder: Path, pictures: Pictures | None = None) -> list[Path]:
     """Write every file of the report into `folder`, and return their paths."""
     contents = {"results.csv": as_csv(results).encode()}
     for stem, logarithmic in (("energy", False), ("energy_log", True)):
@@ -24,51 +40,31 @@ def write_report(results: Results, folder: Path) -> list[Path]:
             figure = energy_figure(results, logarithmic)
             contents |= {f"{stem}.{suffix}": render(figure, suffix, PRINT_DPI) for suffix in ("png", "pdf")}
     paths = [replace_file(folder / name, content) for name, content in contents.items()]
-    return [*paths, write_page(results, folder)]
+    return [*paths, write_page(results, folder, pictures)]
 
 
-def write_page(results: Results, folder: Path) -> Path:
-    """Write `report.html` alone, which is what a run keeps current."""
-    return replace_file(folder / "report.html", as_html(results).encode(errors="replace"))
+def write_page(results: Results, folder: Path, pictures: Pictures | None = None, live: str | None = None) -> Path:
+    """Write `report.html` alone, which is what a run keeps current. `live` is the relative address of its live page."""
+    return replace_file(folder / "report.html", as_html(results, pictures, live).encode(errors="replace"))
 
 
-def as_html(results: Results) -> str:
+def as_html(results: Results, pictures: Pictures | None = None, live: str | None = None) -> str:
     """A page that needs no other file and runs no script. While the run is unfinished it reloads itself."""
+    study, bibliography, methods = results.provenance["study"], Bibliography(), []
+    subject = stored_subject(study, results.state)
+    if subject and results.points:
+        version = results.provenance.get("versions", {}).get("dmcflow")
+        methods.append((None, methods_paragraph(subject, results.usage, version, bibliography)))
+    best = results.best
     return template("report.html").render(
         results=results,
+        subject=subject,
+        answer=best and with_error(best.energy, best.error),
+        answered_by=best and f"{dmc_label(results) if best.method == 'dmc' else 'VMC'}, {results.size(best.csfs)}",
         tables=tables(results),
-        linear=energy_png(results),
-        logarithmic=energy_png(results, logarithmic=True),
-        diagnostics=[(point, diagnostics_png(point)) for point in results.points],
-        study=json.dumps(results.provenance["study"], indent=2, ensure_ascii=False),
+        pictures=pictures or draw_pictures(results),
+        live=live,
+        methods=methods,
+        papers=bibliography.papers,
+        study=json.dumps(study, indent=2, ensure_ascii=False),
     )
-
-
-def template(name: str) -> Template:
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).with_name("templates")),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["data_url"] = lambda png: f"data:image/png;base64,{base64.b64encode(png).decode()}"
-    return environment.get_template(name)
-
-
-def replace_file(path: Path, content: bytes) -> Path:
-    """A reader sees the old file or the new one, never a part."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise RunError(
-            f"Cannot write {path}: {error.strerror}. The results are safe in the store: "
-            "make room or choose a folder that you may write to, and report again."
-        ) from error
-    return path

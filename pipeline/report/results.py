@@ -12,6 +12,7 @@ from ..formats.published import Published
 from ..statistics.differences import Best, best_energy
 from ..statistics.extrapolate import WeightFit, to_full_weight
 from ..store.solutions import read_state
+from .about.methods import Usage
 
 Method = Literal["vmc", "dmc"]
 METHODS: tuple[Method, ...] = ("vmc", "dmc")
@@ -91,6 +92,7 @@ class Results:
     failure: str | None  # why the run as a whole failed
     core_seconds: float | None
     provenance: dict[str, Any]
+    usage: Usage
     cautions: tuple[str, ...] = ()
     state: ElectronicState | None = None
     best: Best | None = None
@@ -153,6 +155,7 @@ def read_results(tree: xr.DataTree) -> Results:
         failure=summary.attrs.get("failure"),
         core_seconds=_finite(summary.attrs.get("core_seconds")),
         provenance=provenance,
+        usage=Usage.of(summary),
         state=read_state(chemistry),
         best=best_energy(summary),
         cautions=tuple(provenance.get("plan", {}).get("cautions", ())),

@@ -46,6 +46,8 @@ def house_style() -> Iterator[None]:
 def render(figure: Figure, file_format: str = "png", dpi: int = SCREEN_DPI) -> bytes:
     """The figure as a file's content, with no date in it, so that the same results give the same bytes."""
     content = io.BytesIO()
-    metadata = {"CreationDate": None} if file_format == "pdf" else {}
-    figure.savefig(content, format=file_format, dpi=dpi, metadata=metadata)
+    options: Any = (
+        {"metadata": {"CreationDate": None}} if file_format == "pdf" else {"pil_kwargs": {"compress_level": 3}}
+    )
+    figure.savefig(content, format=file_format, dpi=dpi, **options)
     return content.getvalue()

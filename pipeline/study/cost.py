@@ -29,7 +29,8 @@ _LEAST_TIME, _VMC_LEAST_STEPS = 50.0, 80_000
 _FIRST_TARGET = 0.001  # of the first Jastrow factor
 _DETERMINANTS_PER_CSF = 4  # at most: the leading CSFs have few open shells
 # The optimiser's work, in steps: a few small iterations, and then in proportion to parameters × variance / target.
-_OPTIMIZER_START, _OPTIMIZER_STEPS, _JASTROW_PARAMETERS = 500_000, 1.5, 200
+_OPTIMIZER_START, _OPTIMIZER_STEPS, _JASTROW_PARAMETERS = 350_000, 0.5, 200
+_OPTIMIZER_SLOWNESS = 3  # of its steps, with their derivatives
 
 
 def listed_points(study: Study) -> tuple[float, ...]:
@@ -67,14 +68,15 @@ class StageCost(NamedTuple):
 
 def stage_costs(study: Study, mol: gto.Mole, counts: Sequence[int] = ()) -> list[StageCost]:
     """`counts` are the CSFs of the requested points, once the chemistry has settled them."""
-    determinants, csfs = expansion_size(study, mol)
+    imported = study.orbitals.method == "import"  # its file may be slow to read again
+    determinants, csfs = (max(counts),) * 2 if counts and imported else expansion_size(study, mol)
     points = len(listed_points(study)) or min(csfs, DEFAULT_POINTS)
     guessed = study.truncation.csfs or np.geomspace(1, min(csfs, DEFAULT_LARGEST), points).tolist()
     variance = _variance(mol) * (1 if study.wavefunction.jastrow else _BARE_VARIANCE)
     timesteps, walkers, costs = study.dmc.timesteps, study.dmc.walkers, []
 
     def add(kind: str, size: float, timestep: float | None, *steps: float) -> None:
-        seconds = _step_seconds(mol, size, determinants / csfs)
+        seconds = _step_seconds(mol, size, determinants / csfs) * (1 if kind in ("vmc", "dmc") else _OPTIMIZER_SLOWNESS)
         costs.append(StageCost(kind, size, timestep, seconds, variance / size**_SMOOTHING, *steps))
 
     def optimizer_steps(size: float, target: float) -> float:

@@ -1,135 +1,174 @@
-"""Keeping the report's files and the run's page in Prefect current. Neither may hold up or end a run."""
+"""Keeping the reports' files and the runs' pages in Prefect current. Neither may hold up or end a run."""
 
 import base64
-import hashlib
 import logging
-import re
 import threading
-from collections.abc import Iterator
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
-from uuid import UUID
-
-from prefect import get_client
-from prefect.client.schemas.actions import ArtifactCreate, ArtifactUpdate
-from prefect.context import FlowRunContext
-from prefect.logging.handlers import APILogHandler
 
 from ...pipeline.errors import InputError, RunError
-from ...pipeline.report.figures import energy_png
-from ...pipeline.report.page import write_page, write_report
-from ...pipeline.report.results import read_results
+from ...pipeline.report.live.page import LIVE_PAGE, live_markdown
+from ...pipeline.report.page import Pictures, draw_pictures, write_page, write_report
+from ...pipeline.report.results import Results, read_results
 from ...pipeline.report.tables import as_markdown
 from ...pipeline.store import open_run
 from ...pipeline.store.disk.lock import StoreError, check_lock
 from ..periodic import in_background, periodically
 from ..run import Run
-from .requests import explain
+from .artifacts import Artifacts
+from .member import WatchedStudy
+from .watch import Watch
 
 log = logging.getLogger(__name__)
 
-REPORT_SECONDS = 20, 600
-ARTIFACT_SECONDS = 5, 60
+TEXT_SECONDS = 10, 120
+PICTURE_SECONDS = 60, 600
+ARTIFACT_SECONDS = 5, 8
 # How long the end of a run waits for a Prefect server that does not answer.
 FAREWELL_SECONDS = 10
-
-_PAGES = {"energies": "The table of energies and flags", "figure": "Energy against CSF weight"}
-
-
-class _RunLogHandler(APILogHandler):
-    def filter(self, record: logging.LogRecord) -> bool:
-        return FlowRunContext.get() is not None
-
-
-_run_log_handler = _RunLogHandler()
+# Of the members that run side by side, this many are posted at a time.
+_POSTED_AT_ONCE = 4
 
 
 class Dashboard:
-    """Made inside a flow run."""
+    """One study's report and artifacts. Made inside its flow run."""
 
-    def __init__(self, run: Run) -> None:
-        context = FlowRunContext.get()
-        assert context is not None and context.flow_run is not None
+    def __init__(self, watch: Watch, member: WatchedStudy, run: Run) -> None:
+        self._watch = watch
+        self._member = member
         self._run = run
-        self._flow_run = context.flow_run.id
-        self._drawn = 0
-        self._pages: dict[str, str] = {}
-        self._posted: dict[str, tuple[UUID, Any]] = {}
-        self._posting = threading.Lock()
-        self._reachable = True
+        self._artifacts = Artifacts(run.study.name)
+        self._written = self._drawn = 0
+        self._pictures = Pictures()
+        self._tables = self._figure = ""
+        self._closed = False
+        self._writing, self._posting = threading.Lock(), threading.Lock()
 
-    def draw(self, figures: bool = True) -> None:
-        """Write the report from the store: all its files, or only its page and only if that would change."""
-        revision = self._run.revision
-        if revision == self._drawn and not figures:
-            return
-        results = read_results(open_run(self._run.store.path))
-        check_lock(self._run.store.path)
-        (write_report if figures else write_page)(results, self._run.store.path)
-        picture = base64.b64encode(energy_png(results)).decode()
-        self._pages = {
-            "energies": f"{as_markdown(results)}\n\n[Dask dashboard]({self._run.workers.dashboard})",
-            "figure": f"![Energy against CSF weight](data:image/png;base64,{picture})",
-        }
-        self._drawn = revision
+    def rewrite(self) -> None:
+        """The report's page, with the pictures that were last drawn."""
+        with self._writing:
+            revision = self._run.revision
+            if revision != self._written and not self._closed:
+                results, live = self._read(), f"{'..' if self._watch.series else '.'}/{LIVE_PAGE}"
+                write_page(results, self._run.store.path, self._pictures, live)
+                self._written, self._member.reported = revision, True
 
-    def draw_meanwhile(self) -> None:
-        try:
-            self.draw(figures=False)
-        except (InputError, RunError) as error:
-            log.warning("The report was not updated. %s", error)
-        except Exception:
-            log.exception("The report was not updated.")
+    def redraw(self) -> None:
+        with self._writing:
+            revision = self._run.revision
+            if revision != self._drawn and not self._closed:
+                self._take_pictures(self._read())
+                self._drawn, self._written = revision, 0
+
+    def close(self) -> None:
+        """Nothing is written in the background after this."""
+        with self._writing:
+            self._closed = True
+
+    def draw(self) -> None:
+        """All the report's files."""
+        clock = time.thread_time()
+        results = self._read()
+        self._take_pictures(results)
+        write_report(results, self._run.store.path, self._pictures)
+        self._member.reported, self._member.drawing = True, time.thread_time() - clock
 
     def post(self) -> None:
-        """Bring the artifacts up to date. What fails is sent again the next time."""
-        wanted: dict[str, dict[str, Any]] = {
-            page: {"type": "markdown", "key": f"{_slug(self._run.study.name)}-{page}", "data": text}
-            | {"description": _PAGES[page]}
-            for page, text in self._pages.items()
-        }
-        for live in list(self._run.stages):
-            if checkpoint := live.checkpoint:
-                percent = 100.0 if checkpoint.finished else float(int(100 * checkpoint.progress))
-                fields = {"description": live.label, "task_run_id": live.task_run, "data": percent}
-                wanted[live.label] = {"type": "progress"} | fields
-        with self._posting:
-            try:
-                for name, fields in wanted.items():
-                    self._post(name, fields)
-                self._reachable = True
-            except Exception as error:
-                if self._reachable:
-                    log.warning("The run goes on, but its Prefect page is not updated. %s", explain(error))
-                self._reachable = False
+        """The stages as the live page has them, and when they have ended, the report's tables."""
+        with self._posting:  # or an earlier state might be the last to arrive
+            self._post()
 
-    def _post(self, name: str, fields: dict[str, Any]) -> None:
-        identifier, data = self._posted.get(name, (None, None))
-        if data == fields["data"]:
-            return
-        with get_client(sync_client=True) as client:
-            if identifier is None:
-                identifier = client.create_artifact(ArtifactCreate(flow_run_id=self._flow_run, **fields)).id
-            else:
-                client.update_artifact(identifier, ArtifactUpdate(data=fields["data"]))
-        self._posted[name] = identifier, fields["data"]
+    def _post(self) -> None:
+        text, view = self._tables, self._watch.view
+        if not self._closed:
+            text = live_markdown(view, self._watch.address, [view.studies[self._member.position - 1]])
+        pages = {"energies": f"{text}\n\n[Dask dashboard]({self._run.workers.dashboard})", "figure": self._figure}
+        shares = {stage.label: stage.share for stage in view.studies[self._member.position - 1].stages}
+        progress = {
+            live.label: (live.task_run, 1.0 if checkpoint.finished else shares.get(live.label, checkpoint.progress))
+            for live in list(self._run.stages)
+            if (checkpoint := live.checkpoint)
+        }
+        self._artifacts.post(pages, progress)
+
+    def _read(self) -> Results:
+        results = read_results(open_run(self._run.store.path))
+        check_lock(self._run.store.path)
+        self._tables = as_markdown(results)
+        return results
+
+    def _take_pictures(self, results: Results) -> None:
+        self._pictures = draw_pictures(results)
+        if picture := next(filter(None, (*self._pictures.sweep, *self._pictures.diagnostics.values())), None):
+            self._figure = f"![Energies](data:image/png;base64,{base64.b64encode(picture).decode()})"
+
+
+class Dashboards:
+    """Those of the studies that are running. They take turns, so a series costs the driver no more than one study."""
+
+    def __init__(self, watch: Watch) -> None:
+        self.watch = watch
+        self._series = Artifacts(watch.view.name) if watch.series else None
+        self._turns: dict[str, deque[Dashboard]] = {name: deque() for name in ("rewrite", "redraw", "post")}
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def keeping(self, member: WatchedStudy, run: Run) -> Iterator[None]:
+        """An interrupted run ends at once, without a last report."""
+        dashboard = Dashboard(self.watch, member, run)
+        with self._lock:
+            for turns in self._turns.values():
+                turns.append(dashboard)
+        try:
+            yield
+        finally:
+            with self._lock:
+                for turns in self._turns.values():
+                    turns.remove(dashboard)
+            dashboard.close()
+        if run.revision and not isinstance(run.error, StoreError):
+            dashboard.draw()
+        in_background(dashboard.post).join(FAREWELL_SECONDS)
+
+    def rewrite(self) -> None:
+        self._meanwhile("rewrite", Dashboard.rewrite)
+
+    def redraw(self) -> None:
+        self._meanwhile("redraw", Dashboard.redraw)
+
+    def post(self) -> None:
+        if self._series:
+            self._series.post({"energies": live_markdown(self.watch.view, self.watch.address)}, {})
+        for dashboard in self._next("post", _POSTED_AT_ONCE):
+            dashboard.post()
+
+    def _next(self, job: str, count: int) -> list[Dashboard]:
+        with self._lock:
+            turns = self._turns[job]
+            chosen = list(turns)[:count]
+            turns.rotate(-len(chosen))
+            return chosen
+
+    def _meanwhile(self, job: str, action: Callable[[Dashboard], None]) -> None:
+        try:
+            for dashboard in self._next(job, 1):
+                action(dashboard)
+        except (InputError, RunError) as error:
+            log.warning("The report was not updated. %s", error)
 
 
 @contextmanager
-def keeping_dashboard(run: Run) -> Iterator[None]:
-    """An interrupted run ends at once, without a last report."""
-    logging.getLogger("dmcflow").addHandler(_run_log_handler)
-    dashboard = Dashboard(run)
+def keeping_dashboards(watch: Watch) -> Iterator[Dashboards]:
+    """Inside the flow run of a lone study or of a series."""
+    dashboards = Dashboards(watch)
     with (
-        periodically(dashboard.post, *ARTIFACT_SECONDS, patience=0),
-        periodically(dashboard.draw_meanwhile, *REPORT_SECONDS),
+        periodically(dashboards.post, *ARTIFACT_SECONDS, patience=0, first=1),
+        periodically(dashboards.rewrite, *TEXT_SECONDS),
+        periodically(dashboards.redraw, *PICTURE_SECONDS),
     ):
-        yield
-    if run.revision and not isinstance(run.error, StoreError):
-        dashboard.draw()
-    in_background(dashboard.post).join(FAREWELL_SECONDS)
-
-
-def _slug(name: str) -> str:
-    """Artifact keys take only lower-case letters, digits and dashes."""
-    return re.sub("[^a-z0-9]+", "-", name.lower()).strip("-") or hashlib.sha256(name.encode()).hexdigest()[:8]
+        yield dashboards
+    if watch.series:
+        watch.end(None)
+        in_background(dashboards.post).join(FAREWELL_SECONDS)

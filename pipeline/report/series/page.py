@@ -6,12 +6,14 @@ from urllib.parse import quote
 from matplotlib.figure import Figure
 
 from ...relations.results import SeriesResults
-from ..page import replace_file, template
+from ..about.methods import Bibliography
 from ..sections import TextTable
 from ..style import PRINT_DPI, house_style, render
+from ..templating import replace_file, template
 from .data import series_csv
 from .excitations import excitations_table, level_diagram, transitions
 from .figures import curve_figure, difference_figure
+from .methods import series_methods
 from .sections import curve_table, differences_table, levels_table, members_table
 
 
@@ -46,6 +48,8 @@ def write_series_report(series: SeriesResults, folder: Path) -> list[Path]:
         name: f"./{quote(name)}/report.html" for name in series.members if (folder / name / "report.html").exists()
     }
     contents["series.csv" if series.shares_folder else "results.csv"] = series_csv(series).encode()
-    html = template("series.html").render(series=series, sections=sections, links=links)
+    bibliography = Bibliography()
+    about = {"methods": series_methods(series, bibliography), "papers": bibliography.papers}
+    html = template("series.html").render(series=series, sections=sections, links=links, **about)
     contents[page.name] = html.encode(errors="replace")
     return [replace_file(folder / name, content) for name, content in contents.items()]

@@ -40,18 +40,23 @@ def test_a_report_is_six_whole_files(tmp_path):
 
 
 def test_the_page_is_self_contained_and_names_stay_text():
-    run = made_up_run(AWKWARD_NAME, SWEEP[:1], published="water", flags={0: "<b>stuck</b>"})
+    run = made_up_run(AWKWARD_NAME, SWEEP[:2], published="water", flags={0: "<b>stuck</b>"})
     page = Page(as_html(read_results(run)))
     assert {AWKWARD_NAME, "<b>stuck</b>", "-76.42368(40)", "Finished, with flagged results."} <= set(page.texts)
     assert not {"script", "b", "a"} & {tag for tag, _ in page.tags}
     sources = [attrs["src"] for _, attrs in page.tags if "src" in attrs]
-    assert len(sources) == 3 and all(source.startswith("data:image/png;base64,") for source in sources)
+    assert len(sources) == 4 and all(source.startswith("data:image/png;base64,") for source in sources)
     assert not page.reloads
 
 
 def test_the_page_of_a_run_that_has_just_begun_reloads():
     page = Page(as_html(read_results(made_up_run(sweep=(), published="water"))))
     assert page.reloads and "There are no points yet." in page.texts
+
+
+def test_one_point_has_no_sweep_to_plot():
+    page = Page(as_html(read_results(made_up_run(sweep=SWEEP[:1]))))
+    assert [attrs["alt"].split(",")[0] for tag, attrs in page.tags if tag == "img"] == ["Optimisation"]
 
 
 def test_a_point_that_has_no_expansion_yet_has_no_weight():
