@@ -107,12 +107,14 @@ def init(
         typer.Option("--for", metavar="WHAT", help="atomisation, ionisation, affinity, binding, excitations or curve."),
     ] = None,
     count: Annotated[int | None, typer.Option(help="Of excited states; by default 3.")] = None,
+    accuracy: Annotated[str | None, typer.Option(help="quick, standard or chemical.")] = None,
 ) -> None:
     """Write a short, commented study for a molecule."""
     from ...pipeline.study.series.templates import write_series
     from ...pipeline.study.template import write_study
 
     options: dict[str, Any] = {"basis": basis, "charge": charge, "spin": spin, "unit": unit, "frame": frame}
+    options["accuracy"] = accuracy
     if count is not None and purpose is None:
         raise InputError("--count is the number of excited states. Add --for excitations, or leave it out.")
     path = write_study(xyz, out, **options) if purpose is None else write_series(xyz, purpose, out, count, **options)

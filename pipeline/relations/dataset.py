@@ -35,6 +35,8 @@ def related_dataset(series: SeriesResults) -> xr.Dataset:
     if differences := series.differences:
         add_text("difference", equation=[each.given.equation for each in differences])
         add(("difference_energy", "difference_error"), ["difference"], [each.energy for each in differences])
+        systematic = [math.nan if each.systematic_error is None else each.systematic_error for each in differences]
+        columns["difference_systematic_error"] = ("difference", systematic, {"units": "hartree"})
         most = max(1, *(len(each.levels) for each in differences))
         levels = [[*each.levels, *[None] * (most - len(each.levels))] for each in differences]
         labels = [[level.label if level else "" for level in row] for row in levels]

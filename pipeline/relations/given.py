@@ -19,6 +19,7 @@ class Relation(BaseModel, frozen=True):
 class Difference(Relation, frozen=True):
     equation: str
     target_error: float | None = None
+    reference: float | None = None  # a known value, only for the report to compare with
 
 
 class EnergyCurve(Relation, frozen=True):

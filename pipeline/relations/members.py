@@ -24,6 +24,7 @@ class Member:
     cautions: tuple[str, ...]
     coefficients: Floats  # of its largest expansion, before optimisation
     damaged: bool = False
+    electrons: int | None = None  # the first edition did not note them
 
     @property
     def edition(self) -> int:
@@ -35,11 +36,17 @@ class Member:
 
     @cached_property
     def best(self) -> Best | None:
-        return best_energy(self.summary)
+        return best_energy(self.summary, self.study)
 
     @property
     def best_energy(self) -> Measured | None:
         return self.best and Measured(self.best.energy, self.best.error)
+
+    @property
+    def gap(self) -> float | None:
+        """VMC less DMC, for the largest expansion."""
+        vmc, dmc = self.energy("vmc", -1), self.energy("dmc", -1)
+        return vmc and dmc and vmc.value - dmc.value
 
     @property
     def finished(self) -> bool:

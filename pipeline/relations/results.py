@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from itertools import pairwise, permutations
 
 from ..statistics.curve import DEGREE, CurveFit, Minimum, fit_curve, harmonic_frequency
-from ..statistics.differences import Measured, combine
+from ..statistics.differences import Measured, combine, node_correction, systematic_error
+from ..units import ENERGY_UNITS
 from .given import Difference, EnergyCurve, Relation
 from .members import Member, current_members, member_cautions
 
+_CHEMICAL = 1 / ENERGY_UNITS["kcal/mol"]
 _LABELS = {"csfs": "{:,.0f}", "cutoffs": "{:g}", "weights": "{:g}"}
 _SIGNIFICANT = 3.0  # standard errors
 
@@ -32,6 +34,7 @@ class DifferenceResult:
     levels: tuple[Level, ...]  # from the smallest expansions to the largest
     flags: tuple[str, ...]
     cautions: tuple[str, ...]
+    systematic_error: float | None = None
 
     def largest(self, method: str) -> Measured | None:
         return getattr(self.levels[-1], method) if self.levels else None
@@ -119,7 +122,25 @@ def _difference(given: Difference, stored: Mapping[str, Member]) -> DifferenceRe
     levels: list[Level] = []
     for each in (level(label, chosen) for label, chosen in points.items()):
         levels += [] if levels and levels[-1].csfs == each.csfs else [each]
-    return DifferenceResult(given, energy, rule, tuple(levels), tuple(flags), cautions)
+    systematic = energy and _systematic_error(given, energy.value, members)
+    if (
+        systematic
+        and systematic > _CHEMICAL
+        and any(each.study.get("accuracy") == "chemical" for each in members.values())
+    ):
+        cautions += ("Its systematic error is over 1 kcal/mol: the recipe has not reached chemical accuracy here.",)
+    return DifferenceResult(given, energy, rule, tuple(levels), tuple(flags), cautions, systematic)
+
+
+def _systematic_error(given: Difference, energy: float, members: Mapping[str, Member]) -> float | None:
+    gap = worst = 0.0
+    for name, member in members.items():
+        if member.gap is None or member.electrons is None:
+            return None
+        gap, worst = gap + given.members[name] * member.gap, max(worst, member.gap / member.electrons)
+    slope = min(node_correction(member.study) for member in members.values())
+    softened = any(member.study["molecule"].get("ecp") for member in members.values())
+    return systematic_error(energy, gap, worst, slope, softened)
 
 
 def _wrong_order(members: Sequence[Member]) -> Iterator[str]:

@@ -157,7 +157,7 @@ def read_results(tree: xr.DataTree) -> Results:
         provenance=provenance,
         usage=Usage.of(summary),
         state=read_state(chemistry),
-        best=best_energy(summary),
+        best=best_energy(summary, provenance["study"]),
         cautions=tuple(provenance.get("plan", {}).get("cautions", ())),
     )
 

@@ -124,6 +124,13 @@ def _notes(results: Results) -> tuple[str, ...]:
             f"Best energy: {with_error(best.energy, best.error)}{f' {FLAG}' * bool(best.flags)}, by "
             f"{best.method.upper()} with {results.size(best.csfs)}. Its error is statistical only."
         )
+        if best.correction:
+            notes.append(
+                f"It holds {1000 * best.correction:.1f} mHa to correct for the fixed nodes, so it is no upper bound, "
+                f"and may be off by another {1000 * (best.systematic_error or 0):.1f} mHa."
+            )
+        elif best.systematic_error:
+            notes.append(f"Fixed nodes, if there are any, may raise it by some {1000 * best.systematic_error:.1f} mHa.")
     notes.append(f"{_method_name(results)} energy: {_number(results.orbital_energy, '.6f')}.")
     notes += [describe_state(results.state)] if results.state else []
     if not results.spin_adapted:

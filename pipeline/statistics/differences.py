@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,13 @@ if TYPE_CHECKING:  # studies import this, and are checked before anything slow h
     import xarray as xr
 
 _SHARING_ITERATIONS = 500
+# As an expansion grows, DMC's energy falls by about this share of the fall in its distance from VMC's, give or take the
+# second number. Both come from sweeps, and not from any known energy; see the manual's page on accuracy.
+NODE_SLOPE, _SLOPE_SPREAD = 0.5, 0.2
+# Functions this far from their DMC energy, in hartree for each electron, would miss a share of a difference that is
+# the slope itself. It makes the share 2% for one determinant.
+_POOR_GAP = 0.03
+_PSEUDOPOTENTIAL_SHARE = 0.002  # of a difference
 
 
 class Measured(NamedTuple):
@@ -29,19 +36,50 @@ class Best(NamedTuple):
     method: str
     csfs: int
     flags: tuple[str, ...]
+    correction: float = 0.0  # for the fixed-node error; it is in the energy
+    systematic_error: float | None = None  # the size of the fixed-node error that is left, roughly
 
 
-def best_energy(summary: xr.Dataset) -> Best | None:
+def best_energy(summary: xr.Dataset, study: Mapping[str, Any]) -> Best | None:
     """The largest expansion that has a DMC energy, or a VMC energy if the study asks for no DMC.
 
-    The lowest of several noisy energies would be biased, and an extrapolated one is no upper bound.
+    The lowest of several noisy energies would be biased. The study may ask to correct it by a share of VMC less DMC.
     """
     method = "dmc" if summary.sizes["timestep"] else "vmc"
     for point in reversed(range(summary.sizes["point"])):
         if found := point_energy(summary, method, point):
             flags = tuple(str(summary["flags"].values[point]).splitlines())
-            return Best(*found, method, int(summary["csfs"].values[point]), flags)
+            best = Best(*found, method, int(summary["csfs"].values[point]), flags)
+            vmc, slope = point_energy(summary, "vmc", point), node_correction(study)
+            if method == "vmc" or (vmc is None and not slope):
+                return best
+            if vmc:
+                gap = vmc.value - found.value
+                return best._replace(
+                    energy=found.value - slope * gap,
+                    error=math.hypot((1 + slope) * found.error, slope * vmc.error),
+                    correction=0.0 - slope * gap,
+                    systematic_error=_doubt(slope) * abs(gap),
+                )
     return None
+
+
+def node_correction(study: Mapping[str, Any]) -> float:
+    return (study.get("report") or {}).get("node_correction") or 0.0
+
+
+def _doubt(slope: float) -> float:
+    """The share of VMC less DMC by which an energy may still be wrong."""
+    return math.hypot(NODE_SLOPE - slope, _SLOPE_SPREAD)
+
+
+def systematic_error(difference: float, gap: float, gap_per_electron: float, slope: float, softened: bool) -> float:
+    """An estimate for a difference whose VMC value lies `gap` from its DMC value.
+
+    The members' gaps may cancel by chance, so a second term grows with the difference and with the worst member's.
+    """
+    nodes = _doubt(slope) * math.hypot(gap, difference * gap_per_electron / _POOR_GAP)
+    return math.hypot(nodes, softened * _PSEUDOPOTENTIAL_SHARE * difference)
 
 
 def point_energy(summary: xr.Dataset, method: str, point: int) -> Measured | None:

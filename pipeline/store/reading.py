@@ -70,8 +70,9 @@ class _Snapshot:
         coefficients = np.zeros(0)
         if study["truncation"].get("cutoffs") and plan.points and plan.points[-1].expansion in self.pieces:
             coefficients = decode(self.pieces[plan.points[-1].expansion])[""]["coefficients"].to_numpy()
-        state = (self.record(plan.chemistry) or {}).get("state", {})
-        return Member(name, self.summary(), study, state, plan.cautions, coefficients, bool(self.damage))
+        solved = self.record(plan.chemistry) or {}
+        found = solved.get("state", {}), plan.cautions, coefficients, bool(self.damage), solved.get("electrons")
+        return Member(name, self.summary(), study, *found)
 
     def _with_damage(self, point: PlannedPoint) -> PlannedPoint:
         pieces = self.plan.model_copy(update={"points": (point,)}).pieces()

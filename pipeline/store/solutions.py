@@ -32,6 +32,7 @@ def solution_nodes(solution: Solution, core_seconds: float) -> Nodes:
         "energy": float(solution.energy),
         "spin_adapted": bool(solution.spin_adapted),
         "formula": formula(mol),
+        "electrons": int(mol.nelectron),
         "smallest_csfs": int(solution.cuts[0]),
         "core_seconds": core_seconds,
         "digest": digest([orbitals, ci_vector]),

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from pyscf import gto
 
+from ..chemistry.space import valence_shell
 from ..editions import CURRENT
 from ..errors import InputError
 from ..formats.basis import is_diffuse, misfit, named_basis
@@ -13,6 +14,7 @@ from ..formats.pseudopotentials import OLD_BFD, family_of, matching_basis
 from ..formats.xyz import format_atoms, parse_atoms, parse_element
 from .messages import parse_tables
 from .model import Study
+from .recipes import MOST_CHEMICAL_ELECTRONS
 from .system.geometry import read_geometry
 from .system.sources import check_source
 
@@ -28,7 +30,19 @@ def cautions(study: Study) -> tuple[str, ...]:
             f"ones, put edition = {CURRENT} in the study."
         )
     found += _of_geometry(study) if study.orbitals.sha256 is None else _of_import(study)
-    return (*found, *_of_potentials(study), *_of_root(study))
+    return (*found, *_of_potentials(study), *_of_root(study), *_of_accuracy(study))
+
+
+def _of_accuracy(study: Study) -> Iterator[str]:
+    if study.accuracy != "chemical" or study.orbitals.method != "sci":
+        return
+    mol = study.molecule.build()
+    if (electrons := mol.nelectron - 2 * valence_shell(mol)[0]) > MOST_CHEMICAL_ELECTRONS:
+        yield (
+            f'With {electrons} valence electrons, this molecule is too large for accuracy = "chemical" to deliver '
+            f"1 kcal/mol where bonds break; it is made for {MOST_CHEMICAL_ELECTRONS} or fewer. Heed the report's "
+            "systematic error."
+        )
 
 
 def _of_root(study: Study) -> Iterator[str]:

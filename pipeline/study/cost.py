@@ -27,6 +27,7 @@ _VMC_CORRELATION_STEPS = 3
 # The shortest runs: in imaginary time for DMC, and in walker-steps of a block for VMC.
 _LEAST_TIME, _VMC_LEAST_STEPS = 50.0, 80_000
 _FIRST_TARGET = 0.001  # of the first Jastrow factor
+_CSFS_PER_PAIR = 0.006  # of electrons, at a cutoff of 1; from N₂
 _DETERMINANTS_PER_CSF = 4  # at most: the leading CSFs have few open shells
 # The optimiser's work, in steps: a few small iterations, and then in proportion to parameters × variance / target.
 _OPTIMIZER_START, _OPTIMIZER_STEPS, _JASTROW_PARAMETERS = 350_000, 0.5, 200
@@ -47,6 +48,17 @@ def expansion_size(study: Study, mol: gto.Mole) -> tuple[int, int]:
     source = study.source()
     count = 1 if source is None else len(source.coefficients)
     return count, count
+
+
+def _guessed_counts(study: Study, mol: gto.Mole, csfs: int) -> list[float]:
+    """The points' CSFs, of so many in all."""
+    points = len(listed_points(study)) or min(csfs, DEFAULT_POINTS)
+    sizes = study.truncation.csfs or np.geomspace(1, min(csfs, DEFAULT_LARGEST), points).tolist()
+    if study.truncation.cutoffs:
+        sizes = [
+            1 + _CSFS_PER_PAIR * mol.nelectron**2 / max(cutoff, 1e-9) ** 1.2 for cutoff in study.truncation.cutoffs
+        ]
+    return [min(size, csfs) for size in sizes]
 
 
 class StageCost(NamedTuple):
@@ -70,8 +82,6 @@ def stage_costs(study: Study, mol: gto.Mole, counts: Sequence[int] = ()) -> list
     """`counts` are the CSFs of the requested points, once the chemistry has settled them."""
     imported = study.orbitals.method == "import"  # its file may be slow to read again
     determinants, csfs = (max(counts),) * 2 if counts and imported else expansion_size(study, mol)
-    points = len(listed_points(study)) or min(csfs, DEFAULT_POINTS)
-    guessed = study.truncation.csfs or np.geomspace(1, min(csfs, DEFAULT_LARGEST), points).tolist()
     variance = _variance(mol) * (1 if study.wavefunction.jastrow else _BARE_VARIANCE)
     timesteps, walkers, costs = study.dmc.timesteps, study.dmc.walkers, []
 
@@ -85,7 +95,7 @@ def stage_costs(study: Study, mol: gto.Mole, counts: Sequence[int] = ()) -> list
     first = study.wavefunction.jastrow and "jastrow" in study.optimize.parameters
     if first:
         add("jastrow", 1, None, _OPTIMIZER_START, 0, optimizer_steps(1, _FIRST_TARGET))
-    for point, size in enumerate(counts or [min(size, csfs) for size in guessed]):
+    for point, size in enumerate(counts or _guessed_counts(study, mol, csfs)):
         if study.optimize.parameters:
             start, steps = _OPTIMIZER_START, optimizer_steps(size, study.optimize_target(point))
             if first and size == 1:  # it goes on from the first Jastrow factor
@@ -114,7 +124,7 @@ def sampling_seconds(study: Study, mol: gto.Mole) -> float:
 def error_cost(study: Study, mol: gto.Mole) -> float:
     """Seconds × error² of the largest point's DMC energy, or without DMC, of its VMC energy."""
     determinants, csfs = expansion_size(study, mol)
-    size = min(csfs, max(study.truncation.csfs or [DEFAULT_LARGEST]))
+    size = max(_guessed_counts(study, mol, csfs))
     variance = _variance(mol) * (1 if study.wavefunction.jastrow else _BARE_VARIANCE) / size**_SMOOTHING
     steps = _VMC_CORRELATION_STEPS * variance
     if study.dmc.timesteps:

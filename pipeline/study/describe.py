@@ -22,7 +22,9 @@ def describe(study: Study) -> str:
     """TOML that loads as the same study, unless it holds content from other files; the rest is comments."""
     mol = study.molecule.build()
     lines = [f"name = {toml_value(study.name)}", f"seed = {study.seed}", f"edition = {study.edition}"]
-    for name, table in study.model_dump(mode="json", exclude={"name", "seed", "edition"}, exclude_none=True).items():
+    lines += [f"accuracy = {toml_value(study.accuracy)}"] * (study.edition > FIRST)
+    above = {"name", "seed", "edition", "accuracy"}
+    for name, table in study.model_dump(mode="json", exclude=above, exclude_none=True).items():
         lines += ["", f"[{name}]", *_table_lines(study, name, table)]
     up, down = mol.nelec
     lines += [
@@ -46,7 +48,8 @@ def _table_lines(study: Study, name: str, table: dict[str, Any]) -> list[str]:
         searched = study.edition > FIRST and not study.orbitals.sha256
         return ["# The run finds the lowest." if searched else "# No search is made."]
     if name == "report":
-        return [f"# Published values: {'included' if table else 'none'}."]
+        slope = [f"node_correction = {table['node_correction']}"] if "node_correction" in table else []
+        return [*slope, f"# Published values: {'included' if 'published' in table else 'none'}."]
     lines = []
     for key, value in table.items():
         if key == "atoms":

@@ -20,6 +20,12 @@ def bundled_studies() -> list[str]:
     return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
 
 
+def earlier_version(path: Path, edition: int) -> Path | None:
+    """A bundled study as that edition had it, if it has changed since."""
+    earlier = _BUNDLED / f"{path.stem}.edition-{edition}"
+    return earlier if path.parent == _BUNDLED and earlier.is_file() else None
+
+
 def find_study(source: str | Path) -> Path:
     """A file of that name, else the bundled study. A run's folder may share a bundled study's name."""
     path = Path(source)

@@ -72,7 +72,7 @@ def _suggestion(*path: str) -> str:
         return _FOREIGN[word]
     if word not in siblings and homes:
         return f"it belongs under {' or '.join(homes)}"
-    if len(path) == 2 and word in ("name", "seed", "edition"):
+    if len(path) == 2 and word in ("name", "seed", "edition", "accuracy"):
         return "it belongs at the top of the file, before the first table"
     if guess := nearest(word, siblings):
         return f"did you mean {guess!r}?"

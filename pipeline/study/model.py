@@ -16,7 +16,7 @@ from ..formats.orbitals.pyscf_objects import from_arrays, from_pyscf
 from ..formats.orbitals.roots import choose_root
 from ..formats.text import located
 from ..relations.given import Relation
-from .files import find_study, merged, read_members
+from .files import earlier_version, find_study, merged, read_members
 from .messages import parse_tables
 from .resolve import resolve
 from .system.sources import describe_import, reread
@@ -31,6 +31,7 @@ class _Origin:
     folder: Path = field(compare=False)
     changes: tuple[Mapping[str, Any], ...] = field(default=(), compare=False)
     relations: tuple[Relation, ...] = field(default=(), compare=False)
+    file: Path | None = field(default=None, compare=False)
 
 
 class Study(Tables):
@@ -47,9 +48,9 @@ class Study(Tables):
         self._origin = _Origin(tables, Path.cwd())
 
     @classmethod
-    def _resolved(cls, tables: Mapping[str, Any], folder: Path) -> Self:
+    def _resolved(cls, tables: Mapping[str, Any], folder: Path, file: Path | None = None) -> Self:
         study = cls.model_construct(**dict(resolve(tables, folder)))
-        study._origin = _Origin(tables, folder.absolute())
+        study._origin = _Origin(tables, folder.absolute(), file=file)
         return study
 
     @classmethod
@@ -62,7 +63,7 @@ class Study(Tables):
                 raise InputError(f"it holds a series of {len(members)} studies; use load_series")
             if relations:
                 raise InputError(f"{min(relations)}: they need several studies; add [[series]] entries")
-            return Study._resolved(members[0], path.parent)
+            return Study._resolved(members[0], path.parent, path)
 
     @classmethod
     def from_pyscf(cls, calculation: Any, /, **tables: Any) -> Self:
@@ -125,7 +126,10 @@ class Study(Tables):
 
     def under(self, edition: int) -> Self:
         """The same input with an earlier edition's defaults, unless it states its own edition."""
-        study = self._resolved({"edition": edition, **self._origin.tables}, self._origin.folder)
+        tables = self._origin.tables
+        if self._origin.file and (earlier := earlier_version(self._origin.file, edition)):
+            tables = read_members(earlier)[0][0]
+        study = self._resolved({"edition": edition, **tables}, self._origin.folder)
         study._from_python = self._from_python
         for tables in self._origin.changes:
             study = study.replace(**tables)

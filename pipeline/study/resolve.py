@@ -15,6 +15,7 @@ from ..formats.published import load_published
 from ..formats.text import located, quoted
 from . import defaults
 from .messages import parse_tables
+from .recipes import RECIPES, recipe_keys
 from .system.molecule import resolve_molecule
 from .system.orbitals import resolve_orbitals
 from .system.sources import resolve_import
@@ -27,17 +28,24 @@ _LONGEST_NAME = 100
 def resolve(given: Mapping[str, Any], folder: Path) -> Tables:
     """Paths are relative to `folder`. Resolving the result again changes nothing and reads no file."""
     tables = parse_tables(_with_files(given, folder))
+    recipe = RECIPES[tables.accuracy]
+    if tables.edition == FIRST and tables.accuracy != "standard":
+        raise InputError(f"accuracy: edition {FIRST} has no {tables.accuracy!r}; remove one of the two keys")
     tables = tables.model_copy(update={"molecule": with_multiplicity(tables)})
     if tables.orbitals.file is None and tables.orbitals.sha256 is None:
-        molecule, orbitals = resolve_molecule(tables.molecule, folder, tables.edition), tables.orbitals
+        molecule = resolve_molecule(tables.molecule, folder, tables.edition, recipe.softened)
+        orbitals = tables.orbitals
     else:
         molecule, orbitals = resolve_import(tables.molecule, tables.orbitals, tables.state, folder, tables.edition)
     with located("molecule"):
         mol = molecule.build()
     check_symmetry(tables.state.symmetry, mol)
+    if tables.accuracy != "standard" and orbitals.sha256 is None:
+        tables = _with_recipe(tables, mol)
+        orbitals = tables.orbitals
     _check_points(tables)
     finds_spin = tables.model_copy(update={"molecule": molecule, "orbitals": orbitals}).finds_spin
-    vmc = _with_defaults(tables.vmc, target_error=max(0.001, defaults.dmc_target(mol)))
+    vmc = _with_defaults(tables.vmc, target_error=recipe.errors * max(0.001, defaults.dmc_target(mol)))
     return tables.model_copy(
         update={
             "name": _name(tables.name or defaults.formula(mol)),
@@ -45,8 +53,17 @@ def resolve(given: Mapping[str, Any], folder: Path) -> Tables:
             "orbitals": (orbitals_for_any_spin if finds_spin else resolve_orbitals)(orbitals, mol, tables.state),
             "optimize": _optimize(tables),
             "vmc": vmc,
-            "dmc": _dmc(tables.dmc, mol, tables.edition),
+            "dmc": _dmc(tables.dmc, mol, tables.edition, recipe.errors),
         }
+    )
+
+
+def _with_recipe(tables: Tables, mol: gto.Mole) -> Tables:
+    changes = recipe_keys(
+        RECIPES[tables.accuracy], lambda name: getattr(tables, name).model_dump(exclude_unset=True), mol
+    )
+    return tables.model_copy(
+        update={name: getattr(tables, name).model_copy(update=keys) for name, keys in changes.items()}
     )
 
 
@@ -106,12 +123,12 @@ def _optimize(tables: Tables) -> Optimize:
     return optimize
 
 
-def _dmc(given: Dmc, mol: gto.Mole, edition: int) -> Dmc:
+def _dmc(given: Dmc, mol: gto.Mole, edition: int, errors: float) -> Dmc:
     if edition == FIRST and given.localisation != "tmoves":
         raise InputError(f"dmc.localisation: edition 1 has no {given.localisation!r}; remove one of the two keys")
     dmc = _with_defaults(
         given,
-        target_error=defaults.dmc_target(mol),
+        target_error=errors * defaults.dmc_target(mol),
         timesteps=(defaults.timestep(mol, edition),),
         walkers=WALKERS_PER_BLOCK * given.blocks,
     )

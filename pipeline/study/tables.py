@@ -209,12 +209,16 @@ class Dmc(Sampling):
 
 class Report(StudyTable):
     published: Published | None = None
+    node_correction: Annotated[Number, Field(ge=0, le=2)] | None = _unless_used()
 
 
 class Tables(StudyTable):
     name: str = ""
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
     edition: Annotated[Whole, Field(ge=FIRST, le=CURRENT)] = CURRENT
+    accuracy: Annotated[Literal["quick", "standard", "chemical"], BeforeValidator(_word)] = Field(
+        default="standard", exclude_if=lambda accuracy: accuracy == "standard"
+    )
     molecule: Molecule = Molecule()
     state: State = State()
     orbitals: Orbitals = Orbitals()

@@ -22,24 +22,25 @@ def write_study(
     spin: int | None = None,
     unit: str | None = None,
     frame: int | None = None,
+    accuracy: str | None = None,
 ) -> Path:
     """Checks the molecule and writes its study, by default as NAME.toml in the current folder."""
     out = out or Path(f"{xyz.stem}.toml")
     given = {"frame": frame, "unit": unit, "basis": basis, "charge": charge, "spin": spin}
     options = {key: value for key, value in given.items() if value is not None}
-    study = checked_study(xyz, options)
-    if basis is None or isinstance(study.molecule.basis, str):
-        basis = str(study.molecule.basis)
-    else:
+    study = checked_study(xyz, options, accuracy)
+    if isinstance(study.molecule.basis, str):
+        basis = study.molecule.basis
+    elif basis:
         basis = relative(Path(basis), out)
     write_new(out, _text(study, relative(xyz, out), basis, frame, set(options)))
     return out
 
 
-def checked_study(xyz: Path, options: dict[str, Any]) -> Study:
+def checked_study(xyz: Path, options: dict[str, Any], accuracy: str | None) -> Study:
     """The geometry's study with these [molecule] keys. A refusal names the option that would mend it."""
     try:
-        return Study(name=xyz.stem.lstrip(".-"), molecule={"xyz": xyz} | options)
+        return Study(name=xyz.stem.lstrip(".-"), accuracy=accuracy or "standard", molecule={"xyz": xyz} | options)
     except InputError as error:
         keys = [f"--{key}" for key in _OPTIONS if re.search(rf"molecule\.{key}:|[Ss]et {key} ", str(error))]
         raise InputError(f"{error} (here: {keys[0]})" if keys else error) from None
@@ -64,26 +65,31 @@ def setting_line(key: str, value: object, comment: str = "") -> str:
     return f"{text:<26} # {comment}" if comment else text
 
 
+def accuracy_line(study: Study) -> str:
+    return setting_line("accuracy", study.accuracy, '"quick", "standard" or "chemical"; other keys override its part')
+
+
 def relative(path: Path, study: Path) -> str:
     return Path(os.path.relpath(path.resolve(), study.resolve().parent)).as_posix()
 
 
-def _text(study: Study, xyz: str, basis: str, frame: int | None, told: set[str]) -> str:
+def _text(study: Study, xyz: str, basis: str | None, frame: int | None, told: set[str]) -> str:
     molecule, orbitals, mol = study.molecule, study.orbitals, study.molecule.build()
 
     def setting(key: str, value: object, comment: str) -> str:
-        """A comment, unless the user gave it: the XYZ file or the run may know better."""
+        """A comment, unless the user gave it: the XYZ file, the accuracy or the run may know better."""
         return setting_line(key if key in told else f"# {key}", value, comment)
 
     lines = [
         f"# {defaults.formula(mol)}, {mol.nelectron} electrons. `dmcflow check` shows defaults and cost.",
         setting_line("name", study.name),
+        accuracy_line(study),
         "",
         "[molecule]",
         setting_line("xyz", xyz),
         *([setting_line("frame", frame)] if frame else []),
         setting_line("unit", molecule.unit),
-        setting_line("basis", basis, "any Basis Set Exchange name, or a file"),
+        setting("basis", basis or molecule.basis, "any Basis Set Exchange name, or a file"),
         setting("charge", molecule.charge, "left out, the XYZ comment's or 0"),
         setting("spin", molecule.spin, "up minus down electrons; left out, the XYZ comment's or the lowest state's"),
         "",
@@ -101,10 +107,10 @@ def _text(study: Study, xyz: str, basis: str, frame: int | None, told: set[str])
     lines += [
         "",
         "[vmc]",
-        setting_line("target_error", study.vmc.target_error, "hartree"),
+        setting("target_error", study.vmc.target_error, "hartree"),
         "",
         "[dmc]",
-        setting_line("target_error", study.dmc.target_error, "half the error costs four times as much"),
-        setting_line("timesteps", study.dmc.timesteps, "several are extrapolated to zero; [] skips DMC"),
+        setting("target_error", study.dmc.target_error, "half the error costs four times as much"),
+        setting("timesteps", study.dmc.timesteps, "several are extrapolated to zero; [] skips DMC"),
     ]
     return "\n".join(lines) + "\n"

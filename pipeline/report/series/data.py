@@ -16,6 +16,7 @@ _COLUMNS = (
     *("kind", "name", "equation", "member", "truncation", "method", "energy", "error"),
     *(f"{name}_{unit}" for unit in _UNIT_COLUMNS for name in ("energy", "error")),
     *("coordinate", "coordinate_error", "coordinate_unit", "frequency", "frequency_error", "flags", "cautions"),
+    "systematic_error",
 )
 
 
@@ -26,10 +27,12 @@ def difference_json(result: DifferenceResult) -> dict[str, Any]:
         "name": given.name,
         "equation": given.equation,
         **_pair(result.energy),
+        "systematic_error": result.systematic_error,
         **{method: _optional(result.largest(method)) for method in METHODS},
         "flags": list(result.flags),
         "cautions": list(result.cautions),
         "target_error": given.target_error,
+        "reference": given.reference,
         "coefficients": given.members,
         "truncation": result.rule,
         "levels": [
@@ -69,7 +72,11 @@ def series_csv(series: SeriesResults) -> str:
 def _rows(series: SeriesResults) -> Iterator[dict[str, Any]]:
     for difference in series.differences:
         common = _common(difference) | {"equation": difference.given.equation}
-        yield common | {"kind": "difference"} | _in_units(difference.energy)
+        yield (
+            common
+            | {"kind": "difference", "systematic_error": difference.systematic_error}
+            | _in_units(difference.energy)
+        )
         for level in difference.levels:
             for method in METHODS:
                 if energy := getattr(level, method):

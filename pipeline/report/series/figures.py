@@ -26,10 +26,13 @@ def difference_figure(result: DifferenceResult) -> Figure:
             x, energies, errors = np.transpose(known)
             colour, marker = COLOURS[method], MARKERS[method]
             axes.errorbar(x, KCAL * energies, KCAL * errors, color=colour, marker=marker, label=method.upper())
+    if result.energy and result.systematic_error:
+        value, total = KCAL * result.energy.value, KCAL * np.hypot(result.energy.error, result.systematic_error)
+        axes.axhspan(value - total, value + total, color=GREY, alpha=0.2, lw=0, label="Best, with its systematic error")
     axes.set_xticks(range(len(result.levels)), [level.label for level in result.levels])
     axes.set(xlim=(-0.4, len(result.levels) - 0.6), xlabel=RULES[result.rule], ylabel="Difference (kcal/mol)")
     if axes.containers:
-        axes.legend(title="Statistical errors only", title_fontsize=8)
+        axes.legend(title="Bars are statistical", title_fontsize=8)
     return figure
 
 

@@ -14,6 +14,7 @@ from .data import series_csv
 from .excitations import excitations_table, level_diagram, transitions
 from .figures import curve_figure, difference_figure
 from .methods import series_methods
+from .references import deviations, references_figure, references_table
 from .sections import curve_table, differences_table, levels_table, members_table
 
 
@@ -35,6 +36,8 @@ def write_series_report(series: SeriesResults, folder: Path) -> list[Path]:
         if found := transitions(series):
             figure = level_diagram(found)
             sections.insert(0, (excitations_table(series, found), figure and drawn("levels", figure)))
+        if known := deviations(series):
+            sections.append((references_table(series, known), drawn("references", references_figure(known))))
         for number, difference in enumerate(series.differences, start=1):
             if len(difference.levels) > 1:
                 picture = drawn(f"difference-{number}", difference_figure(difference))

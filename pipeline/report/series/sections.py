@@ -1,16 +1,17 @@
 """What a series' report says, as tables of text."""
 
 from ...relations.results import CurveResult, DifferenceResult, SeriesResults
-from ...statistics.differences import Measured
+from ...statistics.differences import Measured, node_correction
 from ...units import ENERGY_UNITS
 from ..sections import FLAG, Row, TextTable
 from ..text import MISSING, with_error
 from .excitations import excitations_table, transitions
+from .references import deviations, references_table
 
 KCAL = ENERGY_UNITS["kcal/mol"]
 STATISTICAL = (
-    "The error is statistical only: fixed-node and time-step errors are not in it. They do not cancel in atomisation, "
-    "where they can reach several kcal/mol."
+    "Brackets hold the statistical error. The systematic one is a rough estimate of the fixed-node and pseudopotential "
+    "errors that are left, from the members' distances between VMC and DMC; the time step's is not in it."
 )
 STATISTICAL_CURVE = "The errors are statistical only. Fixed-node and time-step errors are not in them."
 ELECTRONIC = "Energies are electronic, with no zero-point or relativistic terms."
@@ -24,6 +25,7 @@ def series_tables(series: SeriesResults) -> list[TextTable]:
         *(levels_table(each) for each in series.differences if len(each.levels) > 1),
         *(curve_table(series, each) for each in series.curves),
         *([differences_table(series)] if series.differences else []),
+        *([references_table(series, known)] if (known := deviations(series)) else []),
         *([excitations_table(series, found)] if (found := transitions(series)) else []),
     ]
 
@@ -36,6 +38,7 @@ def differences_table(series: SeriesResults) -> TextTable:
                 each.given.name,
                 each.given.equation,
                 *(_text(each.energy, size) for size in ENERGY_UNITS.values()),
+                MISSING if each.systematic_error is None else f"± {KCAL * each.systematic_error:.2f}",
                 FLAG if each.flags else "",
             ),
             flagged=bool(each.flags),
@@ -46,8 +49,8 @@ def differences_table(series: SeriesResults) -> TextTable:
     warnings = tuple(f"{FLAG} {each.given.name}: {flag}" for each in results for flag in each.flags)
     cautions = (f"{each.given.name}: {caution}" for each in results for caution in each.cautions)
     notes = (STATISTICAL, *_scope(series, [name for each in results for name in each.given.members]), *cautions)
-    headers = ("Difference", "Right less left", *ENERGY_UNITS, "")
-    return TextTable(f"{series.name}: differences", headers, rows, (0, 1, 6), warnings, notes)
+    headers = ("Difference", "Right less left", *ENERGY_UNITS, "Systematic (kcal/mol)", "")
+    return TextTable(f"{series.name}: differences", headers, rows, (0, 1, 7), warnings, notes)
 
 
 def levels_table(result: DifferenceResult) -> TextTable:
@@ -98,6 +101,7 @@ def members_table(series: SeriesResults) -> TextTable:
         if member and best:
             steps = member.summary["timestep"].values
             method = "VMC" if best.method == "vmc" else f"DMC, τ = {steps[0]:g}" if len(steps) == 1 else "DMC, τ → 0"
+            method += ", corrected" * bool(best.correction)
         state = (member and member.state.get("term")) or MISSING
         cells = state, f"{best.csfs:,}" if best else MISSING, method, _text(member and member.best_energy)
         rows.append(Row((name, *cells, f"{FLAG} {trouble.partition(':')[0]}" if trouble else ""), bool(trouble)))
@@ -126,6 +130,11 @@ def _scope(series: SeriesResults, names: list[str]) -> list[str]:
     if any(member.study["molecule"].get("ecp") for member in members):
         notes.append(
             "Pseudopotentials bring an error of their own, and any scalar relativity that they were made with."
+        )
+    if slopes := {node_correction(member.study) for member in members} - {0.0}:
+        notes.append(
+            f"Best energies are DMC's, lowered by {max(slopes):g} times their distance from VMC's to correct for the "
+            "fixed nodes. They are no upper bounds."
         )
     if any(member.best and member.best.method == "vmc" for member in members):
         notes.append("Without DMC, the whole error of the trial functions is in the result.")

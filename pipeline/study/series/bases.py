@@ -14,6 +14,8 @@ _AUGMENTED = {SMOOTH_BASIS: "roos-tz"}
 
 def with_diffuse(name: str, element: str) -> str | Shells:
     """A default basis's augmented form, or where no library has one, itself with another s and p function."""
+    if "aug-" in name:
+        return name
     if (larger := _AUGMENTED.get(name, name.replace("cc-pv", "aug-cc-pv"))) != name:
         with suppress(InputError):
             named_basis(larger, element)

@@ -62,6 +62,7 @@ def _differing(relation: Relation, members: Sequence[Study]) -> Iterator[tuple[s
         "molecule.cartesian": {study.name: study.molecule.cartesian for study in members},
         "dmc.timesteps": {study.name: sorted(study.dmc.timesteps) for study in members},
         "dmc.localisation": {study.name: study.dmc.localisation for study in sampled if study.molecule.ecp},
+        "report.node_correction": {study.name: study.report.node_correction or 0 for study in sampled},
         "wavefunction": {study.name: study.wavefunction.model_dump() for study in members},
         "optimize.parameters": {study.name: sorted(study.optimize.parameters) for study in members},
         "truncation": {study.name: study.truncation.model_dump(exclude_none=True) for study in expanded},

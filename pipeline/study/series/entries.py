@@ -3,15 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import BeforeValidator, Field, ValidationError
 from pyscf.data.elements import COMMON_ISOTOPE_MASSES
 
 from ...errors import InputError
 from ...formats import limits
 from ...formats.text import located, nearest, quoted
 from ...relations.given import Difference, EnergyCurve, Relation
+from ...units import in_hartree
 from ..messages import reworded
-from ..tables import Count, Molecule, PositiveEnergy, StudyTable
+from ..tables import Count, Molecule, Number, PositiveEnergy, StudyTable
 from .coordinates import coordinate_values, real_atoms, scanned_coordinate
 from .equations import parse_equation
 
@@ -23,6 +24,7 @@ class DifferenceEntry(StudyTable):
     name: Name | None = None
     equation: Annotated[str, Field(max_length=2000)] = ""
     target_error: PositiveEnergy | None = None
+    reference: Annotated[Number, BeforeValidator(in_hartree)] | None = None
 
 
 class CurveEntry(StudyTable):
@@ -78,7 +80,8 @@ def _difference(entry: DifferenceEntry, molecules: Mapping[str, Molecule]) -> Di
     equation = " ".join(entry.equation.split())
     with located("equation"):
         members = parse_equation(entry.equation, molecules)
-    return Difference(name=entry.name or equation, members=members, equation=equation, target_error=entry.target_error)
+    numbers = entry.model_dump(include={"target_error", "reference"})
+    return Difference(name=entry.name or equation, members=members, equation=equation, **numbers)
 
 
 def _curve(entry: CurveEntry, molecules: Mapping[str, Molecule]) -> EnergyCurve:

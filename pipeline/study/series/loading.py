@@ -28,7 +28,7 @@ def load_series(sources: Sequence[str | Path]) -> list[Study]:
             members, entries = read_members(path)
         for tables in members:
             with located(f"{source} ({tables['name']})" if len(members) > 1 else source):
-                own.append(Study._resolved(tables, path.parent))
+                own.append(Study._resolved(tables, path.parent, path))
         _check_names([*studies, *own])
         with located(source), _without_repeated_warnings():
             own = _related(own, read_relations(entries, {study.name: study.molecule for study in own}))

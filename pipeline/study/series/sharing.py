@@ -1,7 +1,10 @@
 """The defaults that related members take together, so that their errors can cancel, and their shares of a target."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from decimal import ROUND_DOWN, Context
+from functools import partial
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,7 @@ from ...relations.given import Difference, Relation
 from ...statistics.differences import share_targets
 from ..cost import error_cost, listed_points
 from ..model import Study
+from ..recipes import MOST_SELECTED_ELECTRONS, RECIPES, Changes, recipe_keys
 from ..tables import Molecule
 from .bases import has_valence_correlation, valence_space, with_diffuse
 
@@ -24,7 +28,8 @@ SWEEP = [round(count) for count in np.geomspace(1, DEFAULT_LARGEST, DEFAULT_POIN
 LOOSER = 2.0
 ONE_DETERMINANT = ("hf", "dft")
 
-Changes = dict[str, dict[str, Any]]
+# Of a corrected energy's variance, VMC's cheapest share. For one error bar it costs about a third of what DMC does.
+_VMC_SHARE = 0.15
 
 
 def with_shared_defaults(studies: Sequence[Study], relations: Sequence[Relation]) -> list[Study]:
@@ -34,10 +39,11 @@ def with_shared_defaults(studies: Sequence[Study], relations: Sequence[Relation]
     for group in _groups(relations):
         # The first edition's members keep their own defaults, so that their runs continue.
         names = [name for name in members if name in group and members[name].edition > FIRST]
-        sweep = SWEEP if group & swept else SWEEP[-1:]
-        for step in (_potentials, _basis, _method, _active_space, _sampling):
+        points = slice(None) if group & swept else slice(-1, None)
+        for step in (_potentials, _basis, _sampling, _stated_truncation):
             _apply(members, names, step([members[name] for name in names]))
-        _apply(members, names, _truncation([members[name] for name in names], sweep))
+        for step in (partial(_method, points=points), _active_space, partial(_truncation, sweep=SWEEP[points])):
+            _apply(members, names, step([members[name] for name in names]))
     return list(members.values())
 
 
@@ -52,26 +58,35 @@ def shares(studies: Sequence[Study], relations: Sequence[Relation]) -> dict[str,
     for study in members:
         if _states(study, _last_stage(study), "target_error"):
             rows.append([float(other is study) for other in members])
-            targets.append(getattr(study, _last_stage(study)).target(_largest_point(study)))
+            slope = study.report.node_correction if study.dmc.timesteps else None
+            gain = (1 + slope) / sqrt(1 - _VMC_SHARE) if slope else 1
+            targets.append(gain * getattr(study, _last_stage(study)).target(_largest_point(study)))
     costs = [error_cost(study, study.molecule.build()) for study in members]
     errors = share_targets(np.array(rows), np.array(targets), np.array(costs))
-    # Three figures are the same on every processor.
-    rounded = (float(Context(3, ROUND_DOWN).create_decimal(f"{error:.9g}")) for error in errors)
-    return {study.name: error for study, error in zip(members, rounded, strict=True)}
+    return {study.name: _rounded(error) for study, error in zip(members, errors, strict=True)}
 
 
 def target_changes(study: Study, share: float | None) -> Changes:
     """Never `optimize.target_error`: stated, a tighter one would start the sampling afresh."""
     if share is None:
         return {}
-    stage, largest = _last_stage(study), _largest_point(study)
-    points = range(len(listed_points(study)) or 1)
-    if _states(study, stage, "target_error"):
-        targets = [getattr(study, stage).target(point) for point in points]
-    else:
-        targets = [LOOSER * share for _ in points]
-    targets[largest] = share
-    return {stage: {"target_error": targets if len(targets) > 1 else share}}
+    slope, shares = study.report.node_correction, {_last_stage(study): share}
+    if slope and study.dmc.timesteps:
+        shares = {"dmc": share * sqrt(1 - _VMC_SHARE) / (1 + slope), "vmc": share * sqrt(_VMC_SHARE) / slope}
+    changes: Changes = {}
+    for stage, error in shares.items():
+        points, error = range(len(listed_points(study)) or 1), _rounded(error)
+        stated = _states(study, stage, "target_error")
+        targets = [getattr(study, stage).target(point) if stated else LOOSER * error for point in points]
+        largest = _largest_point(study)
+        targets[largest] = min(error, targets[largest])
+        changes[stage] = {"target_error": targets if len(targets) > 1 else targets[0]}
+    return changes
+
+
+def _rounded(error: float) -> float:
+    """Three figures are the same on every processor."""
+    return float(Context(3, ROUND_DOWN).create_decimal(f"{error:.9g}"))
 
 
 def _last_stage(study: Study) -> str:
@@ -132,8 +147,15 @@ def _stated_by_element(group: Sequence[Study], key: str) -> dict[str, Any]:
 
 def _potentials(group: Sequence[Study]) -> list[Changes]:
     named = {element: name for element, name in _stated_by_element(group, "ecp").items() if isinstance(name, str)}
-    wanted = any(name != "none" for name in named.values())
-    return [{"molecule": {"ecp": named}} if wanted and not _states(each, "molecule", "ecp") else {} for each in group]
+    bare = {element for each in group if not each.molecule.ecp for element in _by_element(each, "ecp")}
+    for study in group:  # a recipe's stand, unless a member's own basis has ruled them out
+        named = {key: "none" if key in bare else name for key, name in _by_element(study, "ecp").items()} | named
+    changes = []
+    for study in group:
+        own = _by_element(study, "ecp")
+        kept = _states(study, "molecule", "ecp") or all(named[element] == name for element, name in own.items())
+        changes.append({} if kept else {"molecule": {"ecp": {element: named[element] for element in own}}})
+    return changes
 
 
 def _basis(group: Sequence[Study]) -> list[Changes]:
@@ -161,14 +183,18 @@ def _basis(group: Sequence[Study]) -> list[Changes]:
     return changes
 
 
-def _method(group: Sequence[Study]) -> list[Changes]:
-    """That of the members that choose one; else the valence CAS if every member can afford it, or one determinant."""
+def _method(group: Sequence[Study], points: slice) -> list[Changes]:
+    """That of the members that choose one; else their recipe's, if every member can afford it, or one determinant."""
     chosen = [study.orbitals for study in group if study.stated("orbitals") or study.orbitals.sha256]
     method = _agreed(orbitals.method for orbitals in chosen if orbitals.method != "import")
     mols = [study.molecule.build() for study in group]
     method = method or ("sci" if any(study.state.is_counted for study in group) else None)
-    method = method or ("casscf" if all(valence_space(mol)[1] <= LARGEST_DEFAULT_ACTIVE for mol in mols) else "hf")
-    functional = _agreed(orbitals.functional for orbitals in chosen)
+    accuracy = _agreed(study.accuracy for study in group) or "standard"
+    affordable = accuracy == "chemical" or all(valence_space(mol)[0] <= MOST_SELECTED_ELECTRONS for mol in mols)
+    if affordable and not (method or chosen):
+        recipe = replace(RECIPES[accuracy], cutoffs=RECIPES[accuracy].cutoffs[points])
+        return [recipe_keys(recipe, study.stated, mol) for study, mol in zip(group, mols, strict=True)]
+    functional, method = _agreed(orbitals.functional for orbitals in chosen), method or "hf"
     changes = []
     for study, mol in zip(group, mols, strict=True):
         plain = method != "dft" and (mol.nelectron == 1 or (method == "casscf" and not has_valence_correlation(mol)))
@@ -201,10 +227,13 @@ def _sampling(group: Sequence[Study]) -> list[Changes]:
     ]
 
 
+def _stated_truncation(group: Sequence[Study]) -> list[Changes]:
+    rule = _agreed(study.truncation.model_dump(exclude_none=True) for study in group if study.stated("truncation"))
+    return [{"truncation": rule} if rule and not study.stated("truncation") else {} for study in group]
+
+
 def _truncation(group: Sequence[Study], sweep: Sequence[int]) -> list[Changes]:
-    stated = _agreed(study.truncation.model_dump(exclude_none=True) for study in group if listed_points(study))
-    rule: Mapping[str, Any] = stated or {"csfs": sweep}
     return [
-        {} if listed_points(study) or study.orbitals.method in ONE_DETERMINANT else {"truncation": dict(rule)}
+        {} if listed_points(study) or study.orbitals.method in ONE_DETERMINANT else {"truncation": {"csfs": sweep}}
         for study in group
     ]

@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...formats.pseudopotentials import matching_basis, potentials_of
+from ...formats.pseudopotentials import matching_basis
 from ...formats.text import located, nearest, plain, quoted
 from ...formats.xyz import Atom, Frame, format_atoms, parse_atoms
 from ...units import ENERGY_UNITS
 from .. import defaults
 from ..messages import parse_tables
 from ..model import Study
+from ..recipes import RECIPES
 from ..system.geometry import read_frames
-from ..system.molecule import ecp_names
+from ..system.molecule import default_potentials, ecp_names
 from ..tables import MOST_ROOTS, Molecule
-from ..template import check_new, checked_study, relative, setting_line, write_new
+from ..template import accuracy_line, check_new, checked_study, relative, setting_line, write_new
 from .bases import with_diffuse
 from .coordinates import fragments, real_atoms
 from .excitations import lowest_states
@@ -28,7 +29,6 @@ from .loading import load_series
 
 # Times the given bond length. The well is about as deep at both ends.
 _STRETCHES = (0.85, 0.89, 0.94, 1.0, 1.07, 1.15, 1.25)
-_SMALL_CORES = {"Li": "ccecp-reg", "Be": "ccecp-reg", "Na": "ccecp-he", "Mg": "ccecp-he"}
 _EXCITED_STATES = 3
 _ALL_ELECTRON = 4  # up to this nuclear charge, pseudopotentials save nothing
 _EV = ENERGY_UNITS["eV"]
@@ -42,6 +42,9 @@ class _Request:
     keys: dict[str, Any]  # its [molecule] table, as the file is to hold it
     frames: int
     count: int  # of excited states
+
+    def target(self, standard: float, unit: str) -> str:
+        return f"{standard * RECIPES[self.study.accuracy].errors:g} {unit}"
 
 
 @dataclass(frozen=True)
@@ -65,14 +68,15 @@ def write_series(xyz: Path, purpose: str, out: Path | None = None, count: int | 
         raise InputError(f"--count: found {count}, but it counts from 1 to {MOST_ROOTS - 1}, with --for excitations")
     out = out or Path(f"{xyz.stem}.toml")
     check_new(out)
+    accuracy = options.pop("accuracy", None)
     options = {key: value for key, value in options.items() if value is not None}
     found, basis = _frames(xyz), options.get("basis")
     frames = len(found) if kind == "curve" and "frame" not in options else 1
     atoms = [atom for frame in found for atom in frame.atoms]
-    softened = kind == "binding" or (kind == "excitations" and max(atom.charge for atom in atoms) > _ALL_ELECTRON)
-    ecp = {"ecp": _potentials(atoms)} if softened and (basis or "ccecp").lower().startswith("ccecp") else {}
+    softened = kind == "binding" or max(atom.charge for atom in atoms) > _ALL_ELECTRON
+    ecp = {"ecp": default_potentials(atoms)} if softened and (basis or "ccecp").lower().startswith("ccecp") else {}
     wider = {"basis": _diffuse_basis(atoms, ecp.get("ecp"))} if kind == "excitations" and not basis else {}
-    study = checked_study(xyz, options | ({"frame": 1} if frames > 1 else {}) | ecp | wider)
+    study = checked_study(xyz, options | ({"frame": 1} if frames > 1 else {}) | ecp | wider, accuracy)
     keys = {"xyz": relative(xyz, out)} | {key: value for key, value in options.items() if key != "basis"}
     with located(xyz):
         draft = _DRAFTS[kind](_Request(study, _member_name(study), keys, frames, count or _EXCITED_STATES))
@@ -100,15 +104,6 @@ def _frames(xyz: Path) -> list[Frame]:
         return read_frames(tables.molecule, Path(), tables.edition)
 
 
-def _potentials(atoms: Sequence[Atom]) -> str | dict[str, str]:
-    """ccECP where there is one. Its usual core would leave an ion such as Na⁺ no electrons."""
-    names = {}
-    for element in dict.fromkeys(atom.element for atom in atoms):
-        wanted = _SMALL_CORES.get(element, "ccecp"), "bfd"
-        names[element] = next((name for name in wanted if name in potentials_of(element)), "none")
-    return "ccecp" if set(names.values()) == {"ccecp"} else names
-
-
 def _diffuse_basis(atoms: Sequence[Atom], ecp: str | dict[str, str] | None) -> str | dict[str, str]:
     """Triple zeta, augmented where a library has that, but not on hydrogen beside heavier atoms."""
     names, families = {}, ecp_names(ecp, elements := list(dict.fromkeys(atom.element for atom in atoms)))
@@ -133,6 +128,7 @@ def _text(study: Study, draft: _Draft, common: list[str], tables: list[str]) -> 
             f"# {defaults.formula(study.molecule.build())}: {draft.meaning}",
             "# Tables above the first [[series]] apply to every member. `dmcflow check` shows defaults and cost.",
             setting_line("name", study.name),
+            accuracy_line(study),
         ],
         ["[molecule]", *common] if common else [],
         draft.tables,
@@ -178,7 +174,7 @@ def _atomisation(request: _Request) -> _Draft:
     return _Draft(
         "the energy of its neutral atoms less its own.",
         {request.name: request.keys} | {symbol: {"atoms": f"{symbol} 0 0 0"} for symbol in counts},
-        _difference("atomisation", f"{' + '.join(left)} -> {' + '.join(right)}", "0.5 kcal/mol"),
+        _difference("atomisation", f"{' + '.join(left)} -> {' + '.join(right)}", request.target(0.5, "kcal/mol")),
     )
 
 
@@ -193,13 +189,13 @@ def _ionisation(request: _Request) -> _Draft:
     if request.study.molecule.build().nelectron < 2:
         raise InputError("it has one electron, so its ionisation energy follows from a plain study; leave --for out")
     ion, members = _ion(request, 1)
-    closing = _difference("ionisation", f"{request.name} -> {ion} + e-", "0.02 eV")
+    closing = _difference("ionisation", f"{request.name} -> {ion} + e-", request.target(0.02, "eV"))
     return _Draft("its vertical ionisation energy. For the adiabatic one, give the ion its geometry.", members, closing)
 
 
 def _affinity(request: _Request) -> _Draft:
     ion, members = _ion(request, -1)
-    closing = _difference("affinity", f"{ion} -> {request.name} + e-", "0.02 eV")
+    closing = _difference("affinity", f"{ion} -> {request.name} + e-", request.target(0.02, "eV"))
     meaning = "its vertical electron affinity, positive if the electron is bound. With an anion, defaults are diffuse."
     return _Draft(meaning, members, closing)
 
@@ -223,7 +219,7 @@ def _binding(request: _Request) -> _Draft:
     return _Draft(
         "the complex less its fragments at their geometries in it; negative if bound.",
         members,
-        _difference("binding", equation, "0.2 kcal/mol"),
+        _difference("binding", equation, request.target(0.2, "kcal/mol")),
         tables=["[orbitals]", setting_line("method", "dft", "one determinant for every member")],
     )
 
@@ -250,7 +246,7 @@ def _is_lone_metal(piece: Sequence[Atom], charge: int) -> bool:
 
 def _curve(request: _Request) -> _Draft:
     closing = ["[[curves]]", setting_line("name", f"{defaults.formula(request.study.molecule.build())} curve")]
-    tables = ["[dmc]", setting_line("target_error", "0.5 mHa", f"of each geometry; {_TARGET}")]
+    tables = ["[dmc]", setting_line("target_error", request.target(0.5, "mHa"), f"of each geometry; {_TARGET}")]
     if request.frames > 1:
         keys = [setting_line(key, value) for key, value in (request.keys | {"frame": "all"}).items()]
         closing.append(setting_line("# coordinate", [1, 2], "2, 3 or 4 atoms; left out, what moves most"))
@@ -282,7 +278,7 @@ def _excitations(request: _Request) -> _Draft:
             setting_line("state.root", state.root),
         ]
         if name != "ground":
-            closing += ["", *_difference(f"{state.root} {state.term}", f"ground -> {name}", "0.02 eV")]
+            closing += ["", *_difference(f"{state.root} {state.term}", f"ground -> {name}", request.target(0.02, "eV"))]
     if later := ", ".join(f"{each.root} {each.term} at {_EV * each.energy:.1f} eV" for each in states[len(names) :]):
         closing += ["", f"# Next, and perhaps lower in truth: {later}. A larger --count takes them in."]
     molecule = [setting_line(key, value) for key, value in (request.keys | {"spin": spin}).items()]

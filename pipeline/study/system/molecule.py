@@ -1,6 +1,7 @@
 """The [molecule] table: from files and names to a checked, self-contained molecule."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ...formats.basis import (
     SMOOTH_UP_TO,
     check_core_functions,
     element_shells,
+    named_basis,
     read_basis_file,
 )
 from ...formats.mole import Shells, checked_shells, function_count
@@ -25,10 +27,17 @@ from .. import defaults
 from ..tables import Molecule
 from .geometry import read_geometry
 
+_SMALL_CORES = {"Li": "ccecp-reg", "Be": "ccecp-reg", "Na": "ccecp-he", "Mg": "ccecp-he"}
 
-def resolve_molecule(given: Molecule, folder: Path, edition: int) -> Molecule:
-    """`spin` is among the result's `model_fields_set` only if the study or its geometry states it."""
+
+def resolve_molecule(given: Molecule, folder: Path, edition: int, softened: bool = False) -> Molecule:
+    """`spin` is among the result's `model_fields_set` only if the study or its geometry states it.
+
+    `softened` makes pseudopotentials the default, unless the basis is not for them, and augments their basis sets.
+    """
     atoms, given, _ = read_geometry(given, folder, edition)
+    if softened and "ecp" not in given.model_fields_set and ("basis" not in given.model_fields_set or _is_ccecp(given)):
+        given = given.model_copy(update={"ecp": default_potentials(atoms)})
     charges = [atom.charge for atom in atoms]
     with located("molecule.ecp"):
         names = ecp_names(given.ecp, [atom.element for atom in atoms if atom.charge])
@@ -53,6 +62,10 @@ def resolve_molecule(given: Molecule, folder: Path, edition: int) -> Molecule:
             fitted = names if edition == FIRST else _ghost_names(given.ecp, atoms) | names
             if fitted:
                 matching = {element: matching_basis(name, element) for element, name in fitted.items()}
+                if softened:  # hydrogen's diffuse functions would add little but cost
+                    matching = {
+                        each: name if each == "H" else _augmented(name, each) for each, name in matching.items()
+                    }
                 wanted = matching | {"default": str(wanted)}
         basis = _basis(wanted, atoms, folder)
         update = {"atoms": format_atoms(atoms), "xyz": None, "frame": None, "basis": basis, "spin": spin}
@@ -68,6 +81,28 @@ def resolve_molecule(given: Molecule, folder: Path, edition: int) -> Molecule:
     if "spin" not in given.model_fields_set:
         molecule.model_fields_set.discard("spin")
     return molecule
+
+
+def default_potentials(atoms: list[Atom]) -> str | dict[str, str]:
+    """ccECP where there is one. Its usual core would leave an ion such as Na⁺ no electrons."""
+    names = {}
+    for element in dict.fromkeys(atom.element for atom in atoms):
+        wanted = _SMALL_CORES.get(element, "ccecp"), "bfd"
+        names[element] = next((name for name in wanted if name in potentials_of(element)), "none")
+    return "ccecp" if set(names.values()) == {"ccecp"} else names
+
+
+def _is_ccecp(given: Molecule) -> bool:
+    names = [given.basis] if isinstance(given.basis, str) else given.basis.values()
+    return all(isinstance(name, str) and name.strip().lower().startswith("ccecp") for name in names)
+
+
+def _augmented(name: str, element: str) -> str:
+    """Where a library has it."""
+    with suppress(InputError):
+        named_basis(larger := name.replace("cc-pv", "aug-cc-pv"), element)
+        return larger
+    return name
 
 
 def check_spin(spin: int, electrons: int) -> None:

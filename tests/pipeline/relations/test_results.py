@@ -21,7 +21,7 @@ from dmcflow.pipeline.store.series import extend_series_index, read_relations
 from support.promises import command, unpack
 from support.series import difference, fill_member, index, loaded, series_text
 
-MEMBERS = {"H2": "H 0 0 0; H 0 0 0.74", "H": "H 0 0 0"}
+MEMBERS = {"H2": "H 0 0 0; H 0 0 0.74\norbitals.method = 'casscf'", "H": "H 0 0 0"}
 QUICK = "optimize.parameters = []\n"
 # The larger expansion is the higher, as noise may have it.
 MOLECULE, ATOM = (-1.175, -1.174), (-0.5,)
@@ -48,7 +48,23 @@ def copy(finished, tmp_path):
 
 def test_the_best_energy_is_the_largest_expansion_s(finished):
     best = as_json(read_results(open_run(finished / "H2")))["best"]
-    assert best == {"energy": -1.174, "error": 3e-4, "method": "dmc", "csfs": 2, "flags": []}
+    assert 0.002 < best.pop("systematic_error") < 0.01
+    assert best == {"energy": -1.174, "error": 3e-4, "method": "dmc", "csfs": 2, "flags": [], "correction": 0}
+
+
+def test_a_corrected_difference_against_its_reference(tmp_path):
+    """Each VMC energy is 10 mHa above DMC's, so each best one is 4 mHa below."""
+    closing = difference("H2 -> 2 H") + 'reference = "109.5 kcal/mol"'
+    molecule, atom = loaded(tmp_path, series_text(MEMBERS, closing, top=QUICK + "report.node_correction = 0.4"))
+    index(tmp_path, [molecule, atom])
+    fill_member(tmp_path, molecule, MOLECULE, 3e-4)
+    fill_member(tmp_path, atom, ATOM, 2e-4)
+    assert as_json(read_results(open_run(tmp_path / "H2")))["best"]["energy"] == pytest.approx(-1.178)
+    (found,) = json.loads(command("report", tmp_path, "--differences", "--json"))
+    assert (found["energy"], found["error"]) == pytest.approx((0.170, 5e-4 * np.hypot(1.4, 0.4)))
+    assert found["dmc"]["energy"] == pytest.approx(0.174) and found["systematic_error"] > 0.002
+    assert open_series(tmp_path)["difference_systematic_error"].item() == found["systematic_error"]
+    assert "-2.82(46)" in command("report", tmp_path).replace("−", "-") and (tmp_path / "references.png").exists()
 
 
 def test_a_difference_in_json_the_terminal_csv_and_the_page(finished, tmp_path):

@@ -9,7 +9,7 @@ from pyscf import gto
 
 from dmcflow.pipeline import Study
 from dmcflow.pipeline.errors import InputError
-from dmcflow.pipeline.study import bundled_studies
+from dmcflow.pipeline.study import bundled_studies, load_series
 from support.inputs import REPOSITORY, SEEDED, STUDY_KEYS, WATER, refusal
 
 BASE = {"molecule": {"atoms": WATER, "basis": "6-31g"}}
@@ -26,9 +26,16 @@ def changed(changes):
 
 @pytest.mark.parametrize("name", bundled_studies())
 def test_a_bundled_study_is_self_contained(name):
-    study = Study.load(name)
-    assert study.name == name
-    assert Study(**study.model_dump(mode="json")) == study == Study.model_validate_json(study.model_dump_json())
+    studies = load_series([name])
+    assert len(studies) > 1 or studies[0].name == name
+    for study in studies:
+        assert Study(**study.model_dump(mode="json")) == study == Study.model_validate_json(study.model_dump_json())
+
+
+@pytest.mark.parametrize(("name", "timesteps"), [("water-quick", (0.01,)), ("water-paper", (0.005, 0.02))])
+def test_a_bundled_study_that_has_changed_continues_as_it_was(name, timesteps):
+    for study in (Study.load(name), *load_series([name])):
+        assert (study.dmc.timesteps, study.under(1).dmc.timesteps) == ((0.02,), timesteps)
 
 
 def test_the_papers_water():

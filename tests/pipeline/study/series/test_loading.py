@@ -83,7 +83,12 @@ def test_a_bad_entry_is_refused(tmp_path, closing, cause):
 
 
 def test_members_take_one_time_step_and_the_valence_shell(tmp_path):
-    members = {"HCl": "H 0 0 0; Cl 0 0 1.27", "Cl": "Cl 0 0 0", "H": "H 0 0 0", "He": "He 0 0 0"}
+    members = {
+        "HCl": 'H 0 0 0; Cl 0 0 1.27\norbitals.method = "casscf"',
+        "Cl": "Cl 0 0 0",
+        "H": "H 0 0 0",
+        "He": "He 0 0 0",
+    }
     alone = loaded(tmp_path, series_text(members))
     molecule, chlorine, hydrogen, helium = loaded(tmp_path, series_text(members, difference("HCl -> H + Cl")))
     assert alone[2].dmc.timesteps > alone[0].dmc.timesteps == hydrogen.dmc.timesteps == molecule.dmc.timesteps
@@ -92,9 +97,9 @@ def test_members_take_one_time_step_and_the_valence_shell(tmp_path):
     assert helium == alone[3] and relations_of([molecule, chlorine, hydrogen])[0].cautions == ()
 
 
-def test_a_molecule_too_large_for_its_valence_shell_gives_all_one_determinant(tmp_path):
-    members = {"CO2": "C 0 0 0; O 0 0 1.16; O 0 0 -1.16", "CO": "C 0 0 0; O 0 0 1.13", "O": "O 0 0 0"}
-    studies = loaded(tmp_path, series_text(members, difference("CO2 -> CO + O")))
+def test_a_molecule_too_large_for_a_selected_ci_gives_all_one_determinant(tmp_path):
+    members = {"F4": "F 0 0 0; F 0 0 1.4; F 0 3 0; F 0 3 1.4", "F2": "F 0 0 0; F 0 0 1.4"}
+    studies = loaded(tmp_path, series_text(members, difference("F4 -> 2 F2")))
     assert {study.orbitals.method for study in studies} == {"hf"}
 
 
@@ -118,11 +123,12 @@ def test_what_one_member_states_the_others_take(tmp_path):
     [
         ('molecule.basis = "cc-pvdz"', 'molecule.basis = "cc-pvtz"', "basis of O (cc-pvdz in water; cc-pvtz in O)"),
         ("dmc.timesteps = [0.01]", "dmc.timesteps = [0.02]", "dmc.timesteps"),
-        ('molecule.ecp = "bfd"\ndmc.localisation = "dla"', 'dmc.localisation = "dtm"', "dmc.localisation"),
+        ('molecule.ecp = "bfd"\ndmc.localisation = "tmoves"', 'dmc.localisation = "dtm"', "dmc.localisation"),
         ('orbitals.method = "hf"', 'orbitals.method = "dft"', "orbitals.method"),
         ("", "orbitals.active_electrons = 6\norbitals.active_orbitals = 8", "6 in water, 8 in O, 1 in H"),
         ("truncation.csfs = [5]", 'orbitals.method = "casscf"\ntruncation.csfs = [9]', "truncation"),
-        ('optimize.parameters = ["jastrow", "orbitals"]', "", "optimize.parameters"),
+        ('optimize.parameters = ["jastrow", "orbitals"]', 'orbitals.method = "sci"', "optimize.parameters"),
+        ("report.node_correction = 0", "", "report.node_correction"),
     ],
 )
 def test_keys_that_treat_members_differently_get_a_caution(tmp_path, molecule, atom, said):
@@ -151,7 +157,10 @@ def test_an_anion_in_a_compact_basis_gets_a_caution(tmp_path):
 
 
 def error_of(studies, **counts):
-    largest = {study.name: study.dmc.target(-1) for study in studies}
+    slope = studies[0].report.node_correction
+    largest = {
+        each.name: math.hypot((1 + slope) * each.dmc.target(-1), slope * each.vmc.target(-1)) for each in studies
+    }
     return math.hypot(*(count * largest[name] for name, count in counts.items()))
 
 
@@ -180,7 +189,7 @@ def test_a_tighter_target_names_the_same_pieces(tmp_path):
 
     loose, tight = water(tmp_path, 1e-3), water(tmp_path, 1e-4)
     assert list(map(names, loose)) == list(map(names, tight))
-    assert [study.optimize.target_error for study in tight] == [None] * 3
+    assert [study.optimize for study in tight] == [study.optimize for study in loose]
 
 
 def test_a_member_that_the_first_release_began_keeps_its_settings(tmp_path):

@@ -44,7 +44,7 @@ def test_an_ion_has_the_molecule_s_geometry_but_not_its_charge_and_spin(purpose,
     studies, relation = init(purpose, "O 0 0 0; H 0 0 1.83", comment="charge=0 mult=2", options=["--unit", "bohr"])
     neutral, charged = (study.molecule.build() for study in studies.values())
     assert (neutral.charge, charged.charge) == (0, ion) and [relation.members[name] for name in studies] == members
-    assert charged.energy_nuc() == pytest.approx(8 / 1.83)
+    assert charged.energy_nuc() == pytest.approx(6 / 1.83)
 
 
 def test_binding_treats_the_fragments_as_the_complex():
