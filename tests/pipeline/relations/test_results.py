@@ -74,7 +74,7 @@ def test_a_difference_in_json_the_terminal_csv_and_the_page(finished, tmp_path):
     assert [level["dmc"]["energy"] for level in found["levels"]] == pytest.approx([0.175, 0.174])
     printed = command("report", finished, "--differences", "--out", tmp_path)
     page = (tmp_path / "report.html").read_text()
-    for text in ("109.19(31)", "456.8 ± 1.3", "4.735(14)", "0.17400(50)", "statistical only", "no zero-point"):
+    for text in ("109.19(31)", "456.8 ± 1.3", "4.735(14)", "0.17400(50)", "statistical error", "no zero-point"):
         assert text in printed and text in page
     assert "<b>" not in page and (tmp_path / "difference-1.pdf").read_bytes().startswith(b"%PDF")
     command("export", finished, tmp_path / "table.csv")
