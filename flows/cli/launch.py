@@ -14,7 +14,7 @@ from ...pipeline.errors import InputError, RunError
 from ...tasks.machine import loading
 from ...tasks.periodic import in_background
 from ..server.profile import users_server, without_password
-from ..server.start import prefect_server
+from ..server.start import private_server
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def launch(sources: Sequence[str], out: Path | None, max_minutes: float | None, 
     """
     with ExitStack() as stack:
         with loading():
-            server = None if users_server() else stack.enter_context(prefect_server())
+            server = None if users_server() else stack.enter_context(private_server())
 
             from ...pipeline.study import load_series
             from ...tasks.cluster.file import choose_cluster
@@ -69,7 +69,7 @@ def launch(sources: Sequence[str], out: Path | None, max_minutes: float | None, 
             quieten_prefect()
             if server:
                 server.direct_clients_here()
-            log.info("Prefect: %s", server.url if server else without_password(os.environ["PREFECT_API_URL"]))
+            log.info("Prefect: %s", server or without_password(os.environ["PREFECT_API_URL"]))
             watch.workers = stack.enter_context(open_cluster(cluster, forked))
             watch.workers.warm_up()
             import_prefect()

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import secrets
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -15,12 +14,12 @@ from cronsim import CronSim, CronSimError
 
 from ...pipeline.errors import InputError
 from ...pipeline.formats.text import is_file, nearest
-from ...pipeline.store.disk.lock import lock_folder, writing_to
+from ...pipeline.store.disk.lock import lock_folder
 from ...pipeline.study import load_series
 from ...tasks.cluster.file import choose_cluster
 from ..folders import series_name
 from ..server.profile import users_server, without_password
-from ..server.start import prefect_server
+from ..server.start import private_server
 from .launch import check_server, import_prefect, quieten_prefect
 
 log = logging.getLogger(__name__)
@@ -81,12 +80,11 @@ def serve_studies(sources: Sequence[str], offer: Offer, host: str, port: int, ho
         else:
             home = home or Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "dmcflow"
             stack.enter_context(lock_folder(home))
-            credentials, origin = _credentials(home)
-            server = stack.enter_context(prefect_server(home.resolve(), host, port, credentials))
-            server.direct_clients_here(credentials)
+            server = stack.enter_context(private_server(home.resolve(), host, port))
+            server.direct_clients_here()
             import_prefect()
             server.wait()
-            log.info("Prefect: %s (log in with %s)", server.url, origin)
+            log.info("Prefect: %s", server)
         _run_deployments(names, offer)
 
 
@@ -139,23 +137,3 @@ def _run_deployments(names: dict[str, str], offer: Offer) -> None:
     when = f"at {offer.cron!r} ({offer.timezone}) and on request" if offer.cron else "on request"
     log.info("Serving %s, to run %s. Ctrl-C stops.", ", ".join(names.values()), when)
     serve(*deployments, print_starting_message=False, limit=len(deployments) + 1)
-
-
-def _credentials(home: Path) -> tuple[str, str]:
-    """The server's "user:password", and where the user can find it."""
-    for variable in ("PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_AUTH_STRING"):
-        if given := os.environ.get(variable):
-            return given, variable
-    path = home / "password"
-    if not path.exists():
-        with (
-            writing_to(path),
-            os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file,
-        ):
-            file.write(f"admin:{secrets.token_urlsafe(24)}\n")
-    if path.stat().st_mode & 0o077:
-        raise InputError(f"{path} is open to other users. Delete it to get a new password, or chmod 600 it.")
-    credentials = path.read_text().strip()
-    if not credentials.partition(":")[2]:
-        raise InputError(f"{path} should hold user:password. Delete it to get a new password.")
-    return credentials, f"the line in {path}"

@@ -9,10 +9,16 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 from prefect import Flow
 from prefect.context import FlowRunContext, TaskRunContext
-from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, get_current_settings, temporary_settings
+from prefect.settings import (
+    PREFECT_API_AUTH_STRING,
+    PREFECT_API_URL,
+    PREFECT_UI_URL,
+    get_current_settings,
+    temporary_settings,
+)
 
 from ...tasks.console import log_to_console
-from .start import Server, prefect_server
+from .start import Server, private_server
 
 log = logging.getLogger(__name__)
 
@@ -35,8 +41,9 @@ class SelfServedFlow(Flow[Arguments, Result]):
         call: Any = super().__call__
         if get_current_settings().api.url or FlowRunContext.get() or TaskRunContext.get():
             return call(*arguments, **keywords)
-        url = _own_server().url
-        with temporary_settings({PREFECT_API_URL: f"{url}/api", PREFECT_UI_URL: url}):
+        server = _own_server()
+        settings = {PREFECT_API_URL: f"{server.url}/api", PREFECT_UI_URL: server.url}
+        with temporary_settings(settings | {PREFECT_API_AUTH_STRING: server.credentials}):
             return call(*arguments, **keywords)
 
     def with_options(self, **options: Any) -> Any:
@@ -60,10 +67,10 @@ def _own_server() -> Server:
     with _starting:
         if not _servers or _servers[-1].process.poll() is not None:
             log_to_console()
-            server = _until_exit.enter_context(prefect_server())
+            server = _until_exit.enter_context(private_server())
             server.bypass_proxies()
             server.wait()
-            log.info("Prefect: %s", server.url)
+            log.info("Prefect: %s", server)
             _servers.append(server)
         return _servers[-1]
 

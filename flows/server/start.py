@@ -3,13 +3,14 @@
 import http.client
 import logging
 import os
+import secrets
 import shutil
 import socket
 import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...pipeline.errors import InputError, RunError
@@ -22,6 +23,8 @@ START_SECONDS = 300
 # Begins the lines of a server's log that are passed on.
 FOR_THE_USER = "dmcflow: "
 LOOPBACK = "127.0.0.1"
+PASSWORD = "password"
+_PASSWORD_VARIABLES = "PREFECT_SERVER_API_AUTH_STRING", "PREFECT_API_AUTH_STRING"
 
 # Each of these polls the database on a core that the walkers need.
 _NEVER_NEEDED = ("FOREMAN", "PAUSE_EXPIRATIONS", "REPOSSESSOR", "CLEANUP_RECONCILER", "TRIGGERS")
@@ -34,10 +37,15 @@ class Server:
     port: int
     process: subprocess.Popen[bytes]
     log: Path
+    credentials: str | None
+    login: str = ""  # where the user finds them
 
     @property
     def url(self) -> str:
         return f"http://{self.host}:{self.port}"
+
+    def __str__(self) -> str:
+        return f"{self.url} (log in with {self.login})" if self.login else self.url
 
     def wait(self) -> None:
         """Until the server answers. A request waits in the socket's queue, and fails if the server dies."""
@@ -54,13 +62,13 @@ class Server:
             if line.startswith(FOR_THE_USER):
                 log.warning("%s", line.removeprefix(FOR_THE_USER))
 
-    def direct_clients_here(self, credentials: str | None = None) -> None:
+    def direct_clients_here(self) -> None:
         """Call this before Prefect is imported, which is when it reads its settings."""
         os.environ["PREFECT_API_URL"] = f"{self.url}/api"
         os.environ["PREFECT_UI_URL"] = self.url
         self.bypass_proxies()
-        if credentials:
-            os.environ["PREFECT_API_AUTH_STRING"] = credentials
+        if self.credentials:
+            os.environ["PREFECT_API_AUTH_STRING"] = self.credentials
 
     def bypass_proxies(self) -> None:
         for name in ("no_proxy", "NO_PROXY"):
@@ -96,7 +104,36 @@ def prefect_server(
                 umask=0o077,
             )
         stack.callback(stop_helper, process)
-        yield Server(host, port, process, log_file)
+        yield Server(host, port, process, log_file, credentials)
+
+
+@contextmanager
+def private_server(home: Path | None = None, host: str = LOOPBACK, port: int = 0) -> Iterator[Server]:
+    """Behind a password: that of Prefect's variables, or else the one in the file `password` of its folder."""
+    variable = next(filter(os.environ.get, _PASSWORD_VARIABLES), None)
+    credentials = os.environ[variable] if variable else f"admin:{secrets.token_urlsafe(24)}"
+    if home and not variable:
+        credentials = _kept_password(home / PASSWORD, credentials)
+    with prefect_server(home, host, port, credentials) as server:
+        path = server.log.with_name(PASSWORD)
+        if not home and not variable:
+            _kept_password(path, credentials)
+        yield replace(server, login=variable or f"the line in {path}")
+
+
+def _kept_password(path: Path, new: str) -> str:
+    if not path.exists():
+        try:
+            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+                file.write(f"{new}\n")
+        except OSError as error:
+            raise RunError(f"Cannot write {path}: {error.strerror}. Make room, or choose another folder.") from None
+    if path.stat().st_mode & 0o077:
+        raise InputError(f"{path} is open to other users. Delete it to get a new password, or chmod 600 it.")
+    credentials = path.read_text().strip()
+    if not credentials.partition(":")[2]:
+        raise InputError(f"{path} should hold user:password. Delete it to get a new password.")
+    return credentials
 
 
 def _listen(host: str, port: int) -> socket.socket:

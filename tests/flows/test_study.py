@@ -1,12 +1,12 @@
 """Whole runs, on a real Prefect server and real Dask workers."""
 
-import json
 import re
 import shutil
 import sys
-import urllib.request
 from dataclasses import replace
+from pathlib import Path
 
+import httpx
 import numpy as np
 import pytest
 from prefect import flow, get_client
@@ -18,7 +18,7 @@ from dmcflow.pipeline import Study, open_run, open_series
 from dmcflow.pipeline.errors import RunError
 from dmcflow.tasks import stages
 from support.inputs import read_wavefunction
-from support.processes import DMCFLOW, dmcflow, started, until
+from support.processes import DMCFLOW, PATIENCE, dmcflow, started, until
 from support.runs import H2, HYDROGEN, assert_same_results, changed, saved, write_study
 
 EXACT_H2 = -1.17448
@@ -32,8 +32,11 @@ def first_run(tmp_path_factory):
     with started(folder / "log", DMCFLOW, "run", study, "--workers", 2, PREFECT_API_URL="") as command:
         command.until(lambda: "CSFs in the sweep" in command.output, "the orbitals")
         listening = command.listening()
-        url = re.search(r"Prefect: (\S+)", command.output)[1]
-        settings = json.load(urllib.request.urlopen(f"{url}/api/admin/settings"))
+        url, password = re.search(r"Prefect: (\S+) \(log in with the line in (.*)\)", command.output).groups()
+        assert httpx.post(f"{url}/api/flow_runs/filter", timeout=PATIENCE).status_code == 401
+        assert Path(password).stat().st_mode & 0o077 == 0
+        login = tuple(Path(password).read_text().strip().split(":"))
+        settings = httpx.get(f"{url}/api/admin/settings", auth=login, timeout=PATIENCE).json()
         command.ends(0)
     return folder / "runs/h2", command.output, listening, settings
 
