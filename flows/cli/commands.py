@@ -79,15 +79,19 @@ def run(
 
 
 @app.command()
-def check(sources: Studies, cluster: ClusterFile = None) -> None:
-    """Validate a study and print it with its defaults, size and rough cost."""
+def check(sources: Studies, cluster: ClusterFile = None, as_json: Json = False) -> None:
+    """Validate a study and print it with its defaults, size, rough cost and the cores that it can use."""
     from ...pipeline.study import load_series
     from ...pipeline.study.describe import describe
-    from ...pipeline.study.series.describe import describe_relations
+    from ...pipeline.study.series.describe import describe_relations, descriptions
     from ...tasks.cluster.file import choose_cluster, describe_cluster
 
     workers = cluster and choose_cluster(file=cluster)
     studies = load_series(sources)
+    if as_json:
+        members = [each | {"cluster": workers and describe_cluster(workers)} for each in descriptions(studies)]
+        print(json.dumps(members if len(members) > 1 else members[0], indent=2))
+        return
     print("\n".join([*map(describe, studies), *describe_relations(studies)]))
     if workers:
         print(f"# Cluster: {describe_cluster(workers)}")

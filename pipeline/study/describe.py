@@ -10,6 +10,7 @@ from . import defaults
 from .cautions import cautions
 from .cost import expansion_size, listed_points, sampling_seconds
 from .model import Study
+from .width import usable_cores
 
 
 def toml_value(value: Any) -> str:
@@ -33,9 +34,28 @@ def describe(study: Study) -> str:
         f"# CI space: {space_size(study, mol)}",
         f"# Rough cost of sampling: {duration(sampling_seconds(study, mol))} on one core "
         "(within a factor of a few; chemistry not included)",
+        f"# Cores: it can use up to about {usable_cores(study, mol):,} at once",
         *(f"# Note: {caution}" for caution in cautions(study)),
     ]
     return "\n".join(lines) + "\n"
+
+
+def description(study: Study) -> dict[str, Any]:
+    """The same for programs."""
+    mol = study.molecule.build()
+    determinants, csfs = expansion_size(study, mol)
+    return {
+        "name": study.name,
+        "study": study.model_dump(mode="json"),
+        "formula": defaults.formula(mol),
+        "electrons": list(map(int, mol.nelec)),
+        "basis_functions": int(mol.nao),
+        "determinants": int(determinants),
+        "csfs": int(csfs),
+        "core_seconds": sampling_seconds(study, mol),
+        "cores": usable_cores(study, mol),
+        "cautions": list(cautions(study)),
+    }
 
 
 def _table_lines(study: Study, name: str, table: dict[str, Any]) -> list[str]:

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from dmcflow.flows.cli.commands import app
+from dmcflow.pipeline import Study
 from dmcflow.pipeline.errors import InputError, RunError
 from dmcflow.pipeline.store.writing import open_store
 from support.processes import dmcflow
@@ -117,6 +118,23 @@ def test_check_says_what_a_cluster_file_asks_for_and_stays_toml(tmp_path, monkey
     (tmp_path / "slurm.toml").write_text('kind = "slurm"\nworkers = 4\ncores = 16\nmem = "32G"')
     printed = invoke("check", "helium", "--cluster", tmp_path / "slurm.toml")
     assert "4 × 16 cores as slurm jobs, each with 32GiB" in printed and tomllib.loads(printed)["name"] == "helium"
+
+
+def test_check_gives_json_and_the_cores_that_the_work_can_fill(tmp_path):
+    def checked(*lines):
+        path = tmp_path / "water.toml"
+        atoms = "molecule.atoms = 'O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586'"
+        path.write_text("\n".join([atoms, "orbitals.method = 'hf'", "vmc.target_error = 0.01", *lines]))
+        return json.loads(invoke("check", path, "--json")), invoke("check", path)
+
+    loose, _ = checked("dmc.target_error = 0.01")
+    assert (loose["formula"], loose["electrons"], loose["determinants"], loose["cluster"]) == ("H2O", [5, 5], 1, None)
+    assert loose["cores"] == 8 and Study(**loose["study"]).dmc.target_error == 0.01  # four blocks in each of two stages
+    tight, printed = checked("dmc.target_error = 1e-5")
+    assert tight["cores"] > 1000 and f"up to about {tight['cores']:,} at once" in printed
+    assert checked("dmc.target_error = 1e-5", "edition = 1")[0]["cores"] == 8
+    members, printed = checked("dmc.target_error = 0.01", "[[series]]", "[[series]]", "seed = 2")
+    assert [member["name"] for member in members] == ["water-1", "water-2"] and "up to about 16\n" in printed
 
 
 def test_pack_report_and_export(run, tmp_path, monkeypatch):
