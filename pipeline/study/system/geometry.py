@@ -4,6 +4,7 @@ import logging
 import re
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from pyscf.data.nist import BOHR
@@ -130,6 +131,21 @@ def _settled(given: Molecule, claims: list[Claim], electrons: int) -> int:
     return possible[0]
 
 
+class _Trajectory(NamedTuple):
+    """Hashed as the very list that the readers' caches give to each member of a series."""
+
+    frames: list[Frame]
+
+    def __hash__(self) -> int:
+        return id(self.frames)
+
+
+@lru_cache(maxsize=2)
+def _vouched_for(trajectory: _Trajectory, unit: str) -> bool:
+    """One frame with usual bonds vouches for the rest of a bond curve."""
+    return not all(unit_doubt(frame.atoms, unit) for frame in trajectory.frames[: limits.SERIES.most])
+
+
 def _check_unit(frames: list[Frame], unit: str, stated: bool) -> str | None:
     """Refuses a doubtful unit unless it is stated, as a stretched bond needs to. Returns the doubt."""
     if not stated and re.search(r"\bbohrs?\b", frames[0].comment, re.IGNORECASE):
@@ -137,8 +153,7 @@ def _check_unit(frames: list[Frame], unit: str, stated: bool) -> str | None:
             f"the comment line {quoted(frames[0].comment)} speaks of bohr, but XYZ files are in angstrom; "
             'set unit = "bohr" or unit = "angstrom"'
         )
-    # One frame with usual bonds vouches for the rest of a bond curve.
-    if not all(unit_doubt(frame.atoms, unit) for frame in frames[: limits.SERIES.most]):
+    if _vouched_for(_Trajectory(frames), unit):
         return None
     doubt = unit_doubt(frames[0].atoms, unit)
     if not stated:

@@ -9,6 +9,7 @@ from dmcflow.pipeline.errors import InputError
 from dmcflow.pipeline.store.names import chemistry_name, dmc_name, optimize_name
 from dmcflow.pipeline.study.series.consistency import relations_of
 from dmcflow.pipeline.study.series.equations import parse_equation
+from dmcflow.pipeline.study.system import geometry
 from dmcflow.pipeline.study.tables import Molecule
 from support.series import WATER, difference, loaded, series_text
 
@@ -206,3 +207,12 @@ def test_a_study_changed_from_python_is_judged_again(tmp_path):
     near, far = loaded(tmp_path, series_text({"a": "H 0 0 0; H 0 0 0.7", "b": "H 0 0 0; H 0 0 0.8"}, "[[curves]]"))
     (curve,) = relations_of([near.replace(molecule={"atoms": "H 0 0 0; H 0 0 0.9"}), far])
     assert list(curve.members.items()) == [("b", 0.8), ("a", 0.9)]
+
+
+def test_each_frame_s_unit_is_looked_at_a_fixed_number_of_times(tmp_path, monkeypatch):
+    """No frame of these has a usual bond, so none vouches for the others."""
+    (tmp_path / "far.xyz").write_text("".join(f"2\n\nH 0 0 0\nH 0 0 {1.4 + n / 1000}\n" for n in range(30)))
+    looks, unit_doubt = [], geometry.unit_doubt
+    monkeypatch.setattr(geometry, "unit_doubt", lambda *given: looks.append(1) or unit_doubt(*given))
+    members = loaded(tmp_path, "[molecule]\nxyz = 'far.xyz'\nframe = 'all'\nunit = 'angstrom'\nbasis = 'sto-3g'")
+    assert len(members) == 30 and 30 <= len(looks) <= 60
