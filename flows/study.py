@@ -1,6 +1,7 @@
 """From a molecule to its energies."""
 
 import logging
+import math
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ import xarray as xr
 from prefect.futures import PrefectFuture, as_completed, wait
 from prefect.runtime import flow_run
 from prefect.task_runners import ThreadPoolTaskRunner
+from threadpoolctl import threadpool_limits
 
 from ..pipeline.errors import InputError, RunError
 from ..pipeline.report.series.page import write_series_report
@@ -28,7 +30,9 @@ from ..tasks.cluster.file import choose_cluster
 from ..tasks.cluster.start import open_cluster
 from ..tasks.console import log_to_console
 from ..tasks.monitor.requests import explain, failed_request
+from ..tasks.periodic import periodically
 from ..tasks.session import running, watching
+from ..tasks.side_by_side import chemistry_turn, in_company, run_side_by_side
 from .folders import run_folder, series_folder
 from .server.flow import self_served
 
@@ -37,7 +41,7 @@ log = logging.getLogger(__name__)
 # A stage's thread only waits for the workers, so all may have one: 100 points of 20 time steps at most.
 _THREADS: Any = ThreadPoolTaskRunner(max_workers=2500)
 # Between reports of a running series, each of which reads every member.
-_REPORT_SECONDS = 60
+_REPORT_SECONDS = 60, 3600
 
 
 def _as_they_end(
@@ -77,8 +81,9 @@ def run_study(
     """
     study = study if isinstance(study, Study) else Study.load(study)
     out = run_folder(study) if out is None else Path(out).expanduser()
-    with running(study, out, choose_cluster(workers, scheduler, cluster), max_minutes) as run:
-        solution = stages.find_orbitals(run)
+    with running(study, out, choose_cluster(workers, scheduler, cluster), max_minutes) as run, in_company(run):
+        with chemistry_turn(run):
+            solution = stages.find_orbitals(run)
         sweep = map(stages.Size, sorted(set(run.counts)))
         start: PrefectFuture[Any] = stages.optimize_first_jastrow.submit(run, solution)
         guesses = {csfs: stages.truncate.submit(run, csfs, solution) for csfs in sweep}
@@ -102,7 +107,7 @@ def run_series(
     cluster: str | Path | None = None,
     max_minutes: float | None = None,
 ) -> xr.Dataset:
-    """Run studies one after another on the same workers, each in `out`/<name>; return their `open_series(out)`.
+    """Run studies side by side on the same workers, each in `out`/<name>; return their `open_series(out)`.
 
     A study that fails does not stop the others; RunError is raised at the end.
     """
@@ -115,44 +120,38 @@ def run_series(
         raise InputError(f"name: a series needs studies with different names, and these have {names}")
     relations = relations_of(members)
     out = series_folder(studies, members) if out is None else Path(out).expanduser()
-    deadline = time.monotonic() + 60 * max_minutes if max_minutes else None
-    failed, reported = [], time.monotonic()
+    deadline = time.monotonic() + 60 * max_minutes if max_minutes else math.inf
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "cluster": cluster}
+    failed: set[str] = set()
+
+    def run_member(study: Study) -> None:
+        left = max((deadline - time.monotonic()) / 60, 1e-9) if max_minutes else None
+        try:
+            run_study(study, out / study.name, max_minutes=left, **where)
+        except Exception as error:
+            if _ends_a_series(error):
+                raise
+            expected = isinstance(error, InputError | RunError)
+            traced = not expected and not failed_request(error)
+            log.error("%s failed. %s", study.name, error if expected else explain(error), exc_info=traced)
+            failed.add(study.name)
+
     with (
         lock_folder(out),
         watching(members, out, max_minutes),
-        open_cluster(choose_cluster(workers, scheduler, cluster)),
+        open_cluster(choose_cluster(workers, scheduler, cluster)) as shared,
+        threadpool_limits(1),  # members that each set and restored it would race
     ):
         if others := extend_series_index(out, names, relations):
             log.info("%s keeps its %d other studies: %s", out, len(others), shorten(", ".join(others), 200))
         for relation in relations:
             for caution in (*relation.flags, *relation.cautions):
                 log.warning("%s: %s", relation.name, caution)
-        for study in members:
-            if time.monotonic() > reported + _REPORT_SECONDS:
-                _report(out)
-                reported = time.monotonic()
-            left = max((deadline - time.monotonic()) / 60, 1e-9) if deadline else None
-            try:
-                run_study(
-                    study,
-                    out / study.name,
-                    workers=workers,
-                    scheduler=scheduler,
-                    cluster=cluster,
-                    max_minutes=left,
-                )
-            except Exception as error:
-                if _ends_a_series(error):
-                    raise
-                expected = isinstance(error, InputError | RunError)
-                traced = not expected and not failed_request(error)
-                log.error("%s failed. %s", study.name, error if expected else explain(error), exc_info=traced)
-                failed.append(study.name)
-            if deadline and time.monotonic() > deadline:
-                break
+        with periodically(lambda: _report(out), *_REPORT_SECONDS):
+            run_side_by_side(members, run_member, shared, deadline)
         _report(out)
     if failed:
-        raise RunError(f"These studies of the series failed: {', '.join(failed)}.")
+        raise RunError(f"These studies of the series failed: {', '.join(filter(failed.__contains__, names))}.")
     return series_dataset(read_series(out, names))
 
 

@@ -4,19 +4,21 @@ import shutil
 import tarfile
 from contextlib import nullcontext
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from dmcflow.flows import study as flows
 from dmcflow.flows.cli.serving import deployment_names
 from dmcflow.flows.folders import default_folder
-from dmcflow.pipeline import open_series
+from dmcflow.pipeline import open_run, open_series
 from dmcflow.pipeline.errors import InputError, RunError
 from dmcflow.pipeline.store.disk.folder import DamagedPiece
 from dmcflow.pipeline.store.disk.lock import StoreError
 from dmcflow.pipeline.store.series import extend_series_index, read_series_index
 from dmcflow.pipeline.study import load_series
-from support.processes import dmcflow
+from support.processes import DMCFLOW, dmcflow, started
+from support.runs import HYDROGEN, assert_same_results, changed, saved, write_study
 
 RELEASE = Path(__file__).parents[1] / "promises/format-1"
 PAIR = (RELEASE / "pair.toml").read_text()
@@ -88,7 +90,7 @@ def run_series(old, monkeypatch):
             shutil.copytree(old / "atom", out)
 
         monkeypatch.setattr(flows, "run_study", run_study)
-        monkeypatch.setattr(flows, "open_cluster", nullcontext)
+        monkeypatch.setattr(flows, "open_cluster", lambda _: nullcontext(SimpleNamespace(load=lambda: (0, 1))))
         monkeypatch.setattr(flows, "log_to_console", lambda: None)
         entries = "".join(f"[[series]]\nname = '{name}'\nmolecule.atoms = 'He 0 0 0'\n" for name in names)
         Path("new.toml").write_text(entries)
@@ -130,3 +132,21 @@ def test_the_ionisation_of_lithium_from_its_xyz_file(prefect):
     assert abs(energy - 5.392) < 4 * error <= 4 * 0.003 and tight["difference_flags"].item() == ""
     assert tight["dmc_walker_steps"].sum() > loose["dmc_walker_steps"].sum()
     assert pieces and set(Path("runs/Li").glob("*/store.zarr/*/*-*")) == pieces
+
+
+@pytest.mark.validate
+def test_members_run_side_by_side_stop_together_and_have_the_bits_of_one_after_another(prefect):
+    members = [{"name": name, "seed": seed} for seed, name in enumerate("abc")]
+    write_study(Path("three.toml"), changed(HYDROGEN, dmc={"target_error": 1e-9, "blocks": 1}) | {"series": members})
+    with started(Path("log").absolute(), DMCFLOW, "run", "three.toml", "--workers", 2) as command:
+        command.until(lambda: all(saved(Path("runs/three", name), "dmc") for name in "ab"), "two members in DMC")
+        command.process.terminate()
+        command.ends(143)
+    assert "Traceback" not in command.output and not Path("runs/three/c").exists()
+    assert [open_run(f"runs/three/{name}")["provenance"].attrs["plan"]["failure"] for name in "ab"] == [None, None]
+
+    write_study(Path("three.toml"), HYDROGEN | {"series": members})
+    dmcflow("run", "three.toml", "--workers", 2)
+    dmcflow("run", "three.toml", "--workers", 1, "--out", "serial")
+    for name in "abc":
+        assert_same_results(Path("runs/three", name), Path("serial", name))
