@@ -11,7 +11,7 @@ TESTS-energies := tests/flows/test_reference_energies.py
 TESTS-sampling := tests/pipeline/sampling
 TESTS-kernel := tests/pipeline/kernel
 # Slurm's daemons, and a schedule watched in a browser, have deadlines. They get the machine to themselves.
-TESTS-alone := tests/tasks/cluster/test_batch.py tests/flows/cli/test_serving.py
+TESTS-alone := tests/tasks/cluster/test_batch.py tests/flows/test_hosts.py tests/flows/cli/test_serving.py
 TESTS-rest := tests $(foreach part,interruptions energies sampling kernel alone,$(addprefix --ignore=,$(TESTS-$(part))))
 
 .PHONY: run install test lint validate $(PARTS) validate-alone bench

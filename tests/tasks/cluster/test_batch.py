@@ -16,7 +16,7 @@ from dmcflow.tasks.cluster.batch import job_specification
 from dmcflow.tasks.cluster.file import Batch, choose_cluster
 from support.processes import DMCFLOW, dmcflow, started, until
 from support.runs import H2, assert_same_results, changed, saved, write_study
-from support.slurm import ask, one_node_slurm
+from support.slurm import ask, slurm
 
 DEPLOY = Path(__file__).parents[3] / "deploy"
 
@@ -108,7 +108,7 @@ def test_a_study_runs_through_slurm_and_survives_scancel(prefect, tmp_path, monk
     cluster = tmp_path / "cluster.toml"
     cluster.write_text('kind = "slurm"\nworkers = 1\ncores = 2\nmemory = "2GB"\nqueue = "short"\n')
     out = tmp_path / "runs/h2"
-    with one_node_slurm(tmp_path / "slurm", monkeypatch):
+    with slurm(tmp_path / "slurm", monkeypatch):
         with started(tmp_path / "log", DMCFLOW, "run", study, "--cluster", cluster) as command:
             command.until(lambda: saved(out, "dmc"), "a DMC checkpoint")
             (job,) = ask("squeue", "-h", "-o", "%i")
