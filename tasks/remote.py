@@ -57,6 +57,17 @@ def worker_threads() -> int:
     return get_worker().state.nthreads
 
 
+def published(name: str) -> Any:
+    """From the scheduler. A client of the worker's own would stay connected, and send heartbeats."""
+    worker = get_worker()
+    return sync(worker.loop, worker.scheduler.get_metadata, keys=["dmcflow", name], default=None)
+
+
+def publish(name: str, value: bytes) -> None:
+    worker = get_worker()
+    sync(worker.loop, worker.scheduler.set_metadata, keys=["dmcflow", name], value=value)
+
+
 @cache
 def _use_one_thread() -> None:
     """Sums must not depend on the thread count of whichever worker gets a block."""
@@ -68,8 +79,7 @@ def _fetch_trial(name: str) -> Any:
     key = name.partition("/")[2]
     with _trials_lock:
         if key not in _trials:
-            worker = get_worker()  # a client of its own would stay connected, and send heartbeats
-            pickled: Any = sync(worker.loop, worker.scheduler.get_metadata, keys=["dmcflow", name])
+            pickled = published(name)
             _trials[key] = pickle.loads(pickled), len(pickled)
             while len(_trials) > 1 and sum(size for _, size in _trials.values()) > CACHE_BYTES:
                 _trials.popitem(last=False)

@@ -28,12 +28,14 @@ from ..pipeline.sampling.vmc import run_vmc
 from ..pipeline.store.datasets import truncation_nodes
 from ..pipeline.store.disk.lock import StoreError
 from ..pipeline.store.forms import form_nodes, read_trial
+from ..pipeline.store.journals import drop_journal
 from ..pipeline.store.plan import Stage
 from ..pipeline.store.solutions import read_solution, solution_nodes
 from ..pipeline.wavefunction.trial import Trial
 from . import chemistry
 from .cluster.farm import ClusterError
 from .driving import Steps, drive, drive_optimization
+from .journals import journal_of
 from .run import Run, Stopped
 
 log = logging.getLogger(__name__)
@@ -92,7 +94,7 @@ def _note_failure(run: Run, error: Exception, csfs: Size | None) -> None:
 def find_orbitals(run: Run) -> Solution:
     """Also settles the sweep and its trial functions' forms.
 
-    A run's time budget does not cut this short, since it cannot be continued.
+    A run's time budget does not cut this short, since its steps may be longer than the budget.
     """
     study = run.study
     nodes = run.store.load(run.chemistry)
@@ -107,10 +109,12 @@ def find_orbitals(run: Run) -> Solution:
         if solution is None or study.orbitals.method != "import":
             tables = study.molecule, study.orbitals, study.state, study.edition
             arguments = *tables, solution, run.workers.chemistry_threads
-            solution, seconds = run.workers.call(run.check_stopped, chemistry.orbitals, *arguments)
+            with journal_of(run) as (check, journal):
+                solution, seconds = run.workers.call(check, chemistry.orbitals, *arguments, journal)
         else:
             solution = with_state(solution)
         run.store.save(run.chemistry, solution_nodes(solution, seconds + time.thread_time() - clock))
+        drop_journal(run.store, run.chemistry)
         # Go on from what was saved, so that a continued run sees the very same arrays.
         nodes = run.store.load(run.chemistry)
         assert nodes is not None

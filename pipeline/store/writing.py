@@ -67,6 +67,11 @@ class Store:
             self._folder.write(name, files)
             self._records[name] = read_record(files)
 
+    def remove(self, name: str) -> None:
+        with self._lock:
+            self._folder.remove(name)
+            self._records.pop(name, None)
+
     def keep_copy(self, name: str) -> None:
         """Keep an optimisation that is about to be continued, since results were sampled with it."""
         with self._lock:

@@ -1,7 +1,5 @@
 """One stage's jobs on Dask: several batches at once, each job sent again if its worker dies or refuses it."""
 
-from __future__ import annotations
-
 import pickle
 import queue
 import re
@@ -12,19 +10,16 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count, groupby
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from distributed import Future, KilledWorker
 
 from ...pipeline.errors import RunError
 from ...pipeline.wavefunction.trial import Trial
-
-if TYPE_CHECKING:
-    from .farm import Workers
+from .roster import Check, Roster
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
-Check = Callable[[], None]  # raises when the caller no longer wants to wait
 
 POLL_SECONDS = 0.25
 # Dask gives up on a job after it has lost four workers. Pre-emption alone can do that, so try again.
@@ -55,7 +50,7 @@ class DaskPool:
     draw all blocks to the worker that held them, and their copies would be dropped and sent again.
     """
 
-    def __init__(self, workers: Workers, label: str, check: Check, returned: Callable[[], None]) -> None:
+    def __init__(self, workers: Roster, label: str, check: Check, returned: Callable[[], None]) -> None:
         self._workers, self._check, self._returned = workers, check, returned
         self._group = f"{re.sub(r'[^a-z0-9.]+', '_', label.lower())}-{uuid.uuid4().hex}"
         self._numbers = count()

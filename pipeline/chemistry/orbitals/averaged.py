@@ -1,13 +1,11 @@
 """CASSCF and second-order CI whose orbitals serve the lowest roots of an irrep equally."""
 
-import numpy as np
-
 from ...arrays import Floats
 from ..ci.davidson import lowest_eigenpairs, unit_starts
 from ..ci.direct_ci import Hamiltonian
 from ..integrals import Integrals
 from ..symmetry import LabelledOrbitals
-from .mcscf import Iterate, Partition, Solver
+from .mcscf import Partition, Solver
 
 # A root is only found if a start has its full symmetry, so the first CI has many starts, and solves some roots more.
 SPARE_STARTS, SPARE_ROOTS, SPARE_RESIDUAL = 30, 3, 1e-3
@@ -26,11 +24,8 @@ class AveragedSolver(Solver):
         residual: float,
         threads: int,
     ) -> None:
-        self.count, self.energies = count, np.zeros(0)
+        self.count = count
         super().__init__(integrals, orbitals, layout, irrep, residual, threads)
-
-    def solve(self, orbitals: LabelledOrbitals) -> Iterate:
-        return super().solve(orbitals)._replace(energies=tuple(self.energies.tolist()))
 
     def _like(self, orbitals: LabelledOrbitals, layout: Partition, irrep: int, threads: int) -> Solver:
         return AveragedSolver(self.count, self.integrals, orbitals, layout, irrep, self.residual, threads)

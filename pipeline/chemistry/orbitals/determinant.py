@@ -10,6 +10,7 @@ from ...arrays import Floats
 from ...errors import RunError
 from ..ci.davidson import lowest_eigenpair
 from ..integrals import Integrals
+from ..journal import remembered
 from ..symmetry import LabelledOrbitals, joined
 from .mcscf import Iterate, Partition, curvatures, descend, free_rotations
 from .mean_field import AMPLE_MEMORY
@@ -28,7 +29,7 @@ class MeanField:
     """Hartree-Fock or Kohn-Sham for the high-spin determinant whose leading orbitals are filled twice, then once."""
 
     def __init__(self, integrals: Integrals, open_shells: int, functional: str | None = None) -> None:
-        self.integrals = integrals
+        self.integrals, self.space = integrals, cast(Any, None)
         self.layout = Partition((integrals.mol.nelectron - open_shells) // 2, open_shells)
         self._functional, mol = functional, integrals.mol.copy()
         mol.verbose, mol.symmetry, mol.spin, mol.max_memory = 0, False, open_shells, AMPLE_MEMORY
@@ -47,14 +48,19 @@ class MeanField:
         gradient[:, :paired] = 2 * every.T @ (up_fock + down_fock) @ closed
         gradient[:, paired : paired + unpaired] = 2 * every.T @ up_fock @ open_
         fock = (up_fock + down_fock) / 2
-        return Iterate(orbitals, cast(Any, None), energy, np.ones(1), np.eye(unpaired), fock, gradient)
+        return Iterate(orbitals, self.space, energy, np.ones(1), np.eye(unpaired), fock, gradient)
 
     def _operators(self, densities: Floats) -> tuple[float, Floats]:
         """The energy, and each spin's Fock matrix."""
         one, density = self.integrals.one_electron, densities if self.layout.active else densities.sum(axis=0)
-        potential = self._field.get_veff(dm=density)
-        energy = self._field.energy_tot(density, one, potential)  # with any dispersion correction
-        return float(energy), np.broadcast_to(one + np.asarray(potential), densities.shape)
+
+        def step() -> tuple[float, Floats]:
+            potential = self._field.get_veff(dm=density)
+            energy = self._field.energy_tot(density, one, potential)  # with any dispersion correction
+            return float(energy), one + np.asarray(potential)
+
+        energy, fock = remembered("Fock matrix", density, step)
+        return energy, np.broadcast_to(fock, densities.shape)
 
     def minimum(self, orbitals: LabelledOrbitals) -> tuple[float, LabelledOrbitals]:
         """The energy and canonical orbitals of a stable minimum below these orbitals, with their symmetry."""

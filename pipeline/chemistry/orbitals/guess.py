@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import InputError
 from ..integrals import Integrals, expectations
+from ..journal import remembered
 from ..solution import Solution
 from ..space import shell_counts
 from ..symmetry import BROKEN_SYMMETRY, LabelledOrbitals, joined, orthonormalized, symmetric_copy
@@ -71,16 +72,24 @@ class PairAmplitudes:
 
 def correlated_guess(integrals: Integrals, orbitals: LabelledOrbitals, core: int) -> LabelledOrbitals:
     """MP2 natural orbitals from Hartree-Fock ones: the core, then the rest by falling occupation."""
-    pairs = PairAmplitudes(integrals, orbitals)
-    closed, open_, empty = orbitals.split(*shell_counts(integrals.mol))
-    closed = pairs.by_depletion(closed)
-    return joined(closed, open_, pairs.by_occupation(empty, closed.take(slice(core))))
+
+    def step() -> LabelledOrbitals:
+        pairs = PairAmplitudes(integrals, orbitals)
+        closed, open_, empty = orbitals.split(*shell_counts(integrals.mol))
+        closed = pairs.by_depletion(closed)
+        return joined(closed, open_, pairs.by_occupation(empty, closed.take(slice(core))))
+
+    return LabelledOrbitals(*remembered("MP2", orbitals.coefficients, step))
 
 
 def external_guess(integrals: Integrals, orbitals: LabelledOrbitals, core: int, active: int) -> LabelledOrbitals:
     """CASSCF orbitals with the empty ones turned into those that best correlate the active electrons."""
-    inner, valence, empty = orbitals.split(core, active)
-    return joined(inner, valence, PairAmplitudes(integrals, orbitals).by_occupation(empty, inner))
+
+    def step() -> LabelledOrbitals:
+        inner, valence, empty = orbitals.split(core, active)
+        return joined(inner, valence, PairAmplitudes(integrals, orbitals).by_occupation(empty, inner))
+
+    return LabelledOrbitals(*remembered("external MP2", orbitals.coefficients, step))
 
 
 def imported_guess(integrals: Integrals, start: Solution, core: int, active: int) -> LabelledOrbitals:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.linalg import expm, expm_frechet
@@ -13,6 +13,7 @@ from ...errors import RunError
 from ..ci.ci_space import CISpace
 from ..ci.direct_ci import DirectCI, Hamiltonian
 from ..integrals import Integrals, expectations
+from ..journal import remembered
 from ..space import shell_counts
 from ..symmetry import LabelledOrbitals, joined, with_fixed_signs
 
@@ -56,12 +57,15 @@ class EnergySurface(Protocol):
     """An energy that depends on the orbitals."""
 
     layout: Partition
+    space: CISpace
 
     def solve(self, orbitals: LabelledOrbitals) -> Iterate: ...
 
 
 class Solver:
     """Solves the CI of one layout and one order of irreps, each time from the last vector."""
+
+    needs_every_vector = True  # if not, an iterate that is read from the journal may have none but the last
 
     def __init__(
         self,
@@ -76,8 +80,9 @@ class Solver:
         self.correlated = slice(layout.core, sum(layout))
         electrons, spin = integrals.mol.nelectron - 2 * layout.core, shell_counts(integrals.mol)[1]
         irreps = orbitals.irreps[self.correlated]
-        self.ci = DirectCI(CISpace(electrons, spin, irreps, layout.active, irrep), threads)
-        self.vector = self.ci.aufbau()
+        self.space = CISpace(electrons, spin, irreps, layout.active, irrep)
+        self.ci = DirectCI(self.space, threads)
+        self.vector, self.energies, self._solved = self.ci.aufbau(), np.zeros(0), False
         if layout.external:
             vector = self._like(orbitals, layout._replace(external=0), irrep, threads).solve(orbitals).vector
             self.vector = np.zeros((*vector.shape[:-1], len(self.vector)))
@@ -92,7 +97,13 @@ class Solver:
         return energy, *self.ci.densities(self.vector)
 
     def solve(self, orbitals: LabelledOrbitals) -> Iterate:
-        integrals, every = self.integrals, orbitals.coefficients
+        every, supersedes = orbitals.coefficients, self._solved and not self.needs_every_vector
+        energy, density, fock, gradient, roots, vector = remembered("CI", every, lambda: self._step(every), supersedes)
+        self.vector, self._solved = vector if vector.size else self.vector, True
+        return Iterate(orbitals, self.space, energy, vector, density, fock, gradient, tuple(roots.tolist()))
+
+    def _step(self, every: Floats) -> tuple[float, Floats, Floats, Floats, Floats, Floats]:
+        integrals = self.integrals
         core, correlated = every[:, : self.layout.core], every[:, self.correlated]
         count = correlated.shape[1]
         constant, core_fock = integrals.frozen_core(core)
@@ -106,7 +117,7 @@ class Solver:
         gradient[:, : self.layout.core] = 4 * every.T @ fock @ core
         gradient[:, self.correlated] = 2 * every.T @ core_fock @ correlated @ density
         gradient[:, self.correlated] += 2 * repulsion.T @ pair_density.reshape(count**3, count)
-        return Iterate(orbitals, self.ci.space, energy, self.vector, density, fock, gradient)
+        return energy, density, fock, gradient, self.energies, self.vector
 
 
 def self_consistent(
@@ -124,6 +135,7 @@ def self_consistent(
     for _ in range(ROUNDS):
         solver = kind(integrals, orbitals, layout, irrep, tolerances.residual, threads)
         log.info("%s: %d CSFs", name, solver.ci.space.csf_count)
+        solver.needs_every_vector = False
         state, gain = descend(solver, orbitals, tolerances.gain)
         orbitals, energy = natural_orbitals(state, layout), state.energy
         del solver, state  # a large space should not be in memory twice
@@ -156,6 +168,17 @@ def natural_orbitals(state: Iterate, layout: Partition) -> LabelledOrbitals:
 
 def descend(solver: EnergySurface, orbitals: LabelledOrbitals, tolerance: float) -> tuple[Iterate, float]:
     """L-BFGS on E(orbitals · exp κ) with the CI solved at every step: the best state and the gain left."""
+
+    def flat() -> tuple[Any, ...]:
+        best, gain = _descend(solver, orbitals, tolerance)
+        return gain, best.orbitals.coefficients, np.array(best.energies), *best[2:-1]
+
+    gain, coefficients, roots, *others = remembered("descent", orbitals.coefficients, flat)
+    best = Iterate(LabelledOrbitals(coefficients, orbitals.irreps), solver.space, *others)
+    return best._replace(energies=tuple(roots.tolist())), gain
+
+
+def _descend(solver: EnergySurface, orbitals: LabelledOrbitals, tolerance: float) -> tuple[Iterate, float]:
     best = solver.solve(orbitals)
     count = len(orbitals.irreps)
     free = free_rotations(solver.layout, orbitals.irreps)

@@ -8,6 +8,7 @@ from pyscf.dft import libxc
 
 from ...errors import InputError, RunError
 from ..integrals import Integrals
+from ..journal import remembered
 from ..space import shell_counts
 from ..symmetry import LabelledOrbitals, orthonormalized, symmetric_copy
 
@@ -34,6 +35,11 @@ def check_functional(functional: str | None) -> None:
 
 def mean_field(integrals: Integrals, functional: str | None = None) -> tuple[float, LabelledOrbitals]:
     """The energy and all orbitals: doubly occupied, singly occupied and empty, each by rising energy."""
+    energy, *orbitals = remembered("SCF", integrals.one_electron, lambda: _mean_field(integrals, functional))
+    return energy, LabelledOrbitals(*orbitals)
+
+
+def _mean_field(integrals: Integrals, functional: str | None) -> tuple[Any, ...]:
     mol = symmetric_copy(integrals)
     mol.spin, mol.max_memory = shell_counts(mol)[1], AMPLE_MEMORY
     field: Any = scf.RHF(mol) if functional is None else scf.RKS(mol, xc=functional)
@@ -52,4 +58,4 @@ def mean_field(integrals: Integrals, functional: str | None = None) -> tuple[flo
     irreps = field.get_orbsym(field.mo_coeff) if mol.symmetry else np.zeros(coefficients.shape[1], int)
     # Coordinates that are symmetric only to their last digit leave different irreps slightly overlapping.
     orbitals = LabelledOrbitals(orthonormalized(coefficients, integrals.overlap), np.asarray(irreps))
-    return float(field.e_tot), orbitals.take(np.lexsort((field.mo_energy, -field.mo_occ)))
+    return float(field.e_tot), *orbitals.take(np.lexsort((field.mo_energy, -field.mo_occ)))

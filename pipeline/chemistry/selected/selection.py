@@ -12,6 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Integers
 from ..ci.davidson import lowest_eigenpair
+from ..journal import remembered
 from ..space import POOL
 from .pair_table import PairTable
 from .sets import FIRST_SIZE, ConfigurationSets, best_sets, totals
@@ -68,9 +69,11 @@ class Selector(ConfigurationSets):
         return self._solved(state)
 
     def _solved(self, state: Selected, reduction: float = 0.0) -> Selected:
-        multiply = state.space.operator(self._table)
-        diagonal = self.preconditioner(state.electrons)[state.space.configuration]
-        energy, vector = lowest_eigenpair(multiply, diagonal, state.vector, RESIDUAL, reduction)
+        def step() -> tuple[float, Floats]:
+            diagonal = self.preconditioner(state.electrons)[state.space.configuration]
+            return lowest_eigenpair(state.space.operator(self._table), diagonal, state.vector, RESIDUAL, reduction)
+
+        energy, vector = remembered("selected CI", state.vector, step)
         return state._replace(energy=energy, vector=vector)
 
     def _moved(self, state: Selected, electrons: Integers, kept: Integers | None = None) -> Selected:

@@ -6,6 +6,7 @@ from scipy.special import comb
 from ...arrays import Floats, Integers
 from ..ci.davidson import SMALLEST_GAP
 from ..ci.strings import distinct_rows, ranges
+from ..journal import remembered
 from .excitations import Excitations
 from .pair_table import PairTable
 from .sparse_ci import grouped
@@ -30,6 +31,12 @@ class ConfigurationSets:
 
     def candidates(self, present: Integers, weights: Floats, energy: float, wanted: int) -> Integers:
         """New sets with about `wanted` determinants, by an estimate of their second-order energy."""
+        found, self._threshold = remembered(
+            "candidates", weights, lambda: (self._candidates(present, weights, energy, wanted), self._threshold)
+        )
+        return found
+
+    def _candidates(self, present: Integers, weights: Floats, energy: float, wanted: int) -> Integers:
         amplitudes = np.maximum(np.sqrt(weights), SMALLEST_AMPLITUDE)
         excitations = Excitations(self._table, present, amplitudes)
         present, wanted = self.labels(present), max(wanted, FIRST_SIZE)

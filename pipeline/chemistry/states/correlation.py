@@ -7,6 +7,7 @@ from pyscf import fci, mcscf, mrpt, scf
 
 from ...arrays import Floats, Integers
 from ..integrals import Integrals
+from ..journal import remembered
 from ..orbitals.mcscf import Iterate, Partition, Solver, descend
 from ..orbitals.mean_field import AMPLE_MEMORY
 from ..symmetry import LabelledOrbitals
@@ -44,7 +45,7 @@ def second_order(integrals: Integrals, state: Iterate, window: Partition) -> flo
     field.get_hcore = lambda *_: integrals.one_electron
     casci: Any = mcscf.casci.CASCI(field, active, sum(electrons))  # the spin is that of `mol`
     casci.mo_coeff, casci.ci, casci.fcisolver = state.orbitals.coefficients, vector, fci.direct_spin1.FCI(mol)
-    return float(mrpt.NEVPT(casci).kernel())
+    return remembered("NEVPT2", state.vector, lambda: (float(mrpt.NEVPT(casci).kernel()),))[0]
 
 
 def _determinants(state: Iterate) -> tuple[Floats, Integers, Integers]:

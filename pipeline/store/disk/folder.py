@@ -97,6 +97,12 @@ class Folder:
                 shutil.rmtree(incoming, ignore_errors=True)
             shutil.rmtree(outgoing, ignore_errors=True)
 
+    def remove(self, name: str) -> None:
+        if (self.root / name).exists():
+            with writing_to(self.run):
+                check_lock(self.run)
+                shutil.rmtree((self.root / name).rename(self._incoming / uuid.uuid4().hex))
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Be the one writer."""

@@ -14,7 +14,7 @@ from distributed.scheduler import TaskGroup
 
 from dmcflow.pipeline.errors import RunError
 from dmcflow.pipeline.sampling.stage import Pool
-from dmcflow.tasks.cluster import farm as farm_module
+from dmcflow.tasks.cluster import roster
 from dmcflow.tasks.cluster.file import Existing, Local
 from dmcflow.tasks.cluster.start import open_cluster
 from support import blocks
@@ -143,8 +143,8 @@ def worker(address, log, **environment):
 
 
 def test_an_existing_scheduler_whose_workers_are_late_or_of_another_version(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(farm_module, "WAIT_REPORT_SECONDS", (0.5, 900))
-    monkeypatch.setattr(farm_module.log, "handlers", [caplog.handler])
+    monkeypatch.setattr(roster, "WAIT_REPORT_SECONDS", (0.5, 900))
+    monkeypatch.setattr(roster.log, "handlers", [caplog.handler])
     monkeypatch.setattr("dmcflow.tasks.cluster.start.CONNECT_SECONDS", 3)
     other = tmp_path / "other" / "dmcflow-0.0.1.dist-info"
     other.mkdir(parents=True)
@@ -171,7 +171,7 @@ def test_an_existing_scheduler_whose_workers_are_late_or_of_another_version(tmp_
 
 
 def test_a_run_whose_own_workers_have_other_code_stops(tmp_path, monkeypatch):
-    monkeypatch.setattr(farm_module, "IDENTITY", "as it was when the run began")
+    monkeypatch.setattr(roster, "IDENTITY", "as it was when the run began")
     refusal = pytest.raises(RunError, match="changed since this run began")
     with open_cluster(Local(workers=1)) as workers, workers.farm(patient()) as farm, refusal:
         farm(blocks.square, blocks.Trial("f", tmp_path), [1])
