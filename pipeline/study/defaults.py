@@ -8,9 +8,11 @@ from pyscf import gto
 from pyscf.data.elements import CONFIGURATION
 
 from ..editions import FIRST
+from ..sampling.step_cost import seconds_per_step
 from ..wavefunction.cusp import has_pseudopotential
 
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
+_SHORTEST_DMC = 58.0  # imaginary time, equilibration included
 
 
 def formula(mol: gto.Mole) -> str:
@@ -54,6 +56,12 @@ def timestep(mol: gto.Mole, edition: int) -> float:
     if heaviest <= 4:
         return 0.01
     return 0.005 if heaviest <= 10 else float(f"{0.005 * (10 / heaviest) ** 2:.2g}")
+
+
+def dmc_blocks(mol: gto.Mole, walkers: int, edition: int) -> int:
+    """As many as have 15 s of work each in the shortest run. Another time step must not change them."""
+    seconds = walkers * _SHORTEST_DMC / timestep(mol, edition) * seconds_per_step(mol, mol.nelec[0], 1)
+    return max(blocks for blocks in (4, 8, 16) if blocks == 4 or seconds >= 15 * blocks)
 
 
 def dmc_target(mol: gto.Mole) -> float:

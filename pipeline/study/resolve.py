@@ -132,6 +132,8 @@ def _dmc(given: Dmc, mol: gto.Mole, edition: int, errors: float) -> Dmc:
         timesteps=(defaults.timestep(mol, edition),),
         walkers=WALKERS_PER_BLOCK * given.blocks,
     )
+    if edition > FIRST and not given.model_fields_set & {"blocks", "walkers"}:
+        dmc = dmc.model_copy(update={"blocks": defaults.dmc_blocks(mol, dmc.walkers, edition)})
     with located("dmc.walkers"):
         limits.WALKER_ELECTRONS.check(dmc.walkers * mol.nelectron, "use fewer walkers")
     if dmc.walkers < dmc.blocks:
