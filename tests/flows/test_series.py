@@ -92,6 +92,7 @@ def run_series(old, monkeypatch):
         monkeypatch.setattr(flows, "run_study", run_study)
         monkeypatch.setattr(flows, "open_cluster", lambda _: nullcontext(SimpleNamespace(load=lambda: (0, 1))))
         monkeypatch.setattr(flows, "log_to_console", lambda: None)
+        monkeypatch.setattr(flows, "watching", lambda *_: nullcontext())
         entries = "".join(f"[[series]]\nname = '{name}'\nmolecule.atoms = 'He 0 0 0'\n" for name in names)
         Path("new.toml").write_text(entries)
         return flows.run_series.fn(["new.toml"])
