@@ -15,8 +15,8 @@ from prefect.runtime import flow_run
 from prefect.task_runners import ThreadPoolTaskRunner
 from threadpoolctl import threadpool_limits
 
+from ..pipeline import report
 from ..pipeline.errors import InputError, RunError
-from ..pipeline.report.series.page import write_series_report
 from ..pipeline.store import open_run
 from ..pipeline.store.disk.folder import DamagedPiece
 from ..pipeline.store.disk.lock import FolderInUse, StoreError, lock_folder
@@ -158,7 +158,7 @@ def run_series(
 def _report(out: Path) -> None:
     """The results are safe without it, so its failure stops nothing."""
     try:
-        write_series_report(read_series(out), out)
+        report.write_series_report(read_series(out), out)
     except (InputError, RunError) as error:
         log.warning("The series' report was not written. %s", error)
 

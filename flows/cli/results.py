@@ -13,7 +13,6 @@ from ...pipeline.relations.results import SeriesResults
 from ...pipeline.report.results import read_results
 from ...pipeline.report.sections import TextTable, tables
 from ...pipeline.report.series.data import curve_json, difference_json, series_csv
-from ...pipeline.report.series.sections import series_tables
 from ...pipeline.report.tables import as_csv, as_json, terminal_tables
 from ...pipeline.store import open_run
 from ...pipeline.store.disk.lock import writing_to
@@ -47,6 +46,7 @@ def show_outcome(runs: list[Path]) -> bool:
 def show_series(folder: Path, names: list[str]) -> bool:
     """Print the differences and curves among members that have just run. Whether all are sound."""
     from ...pipeline.report.series.page import page_path
+    from ...pipeline.report.series.sections import series_tables
 
     try:
         series = read_series(folder, names)
@@ -66,6 +66,7 @@ def print_tables(shown: list[TextTable]) -> None:
 
 def report(path: Path, out: Path | None, as_data: bool) -> None:
     from ...pipeline.report.page import write_report
+    from ...pipeline.report.series.sections import series_tables
 
     series = series_runs(path)
     data, damaged = [], False
@@ -98,6 +99,8 @@ def report(path: Path, out: Path | None, as_data: bool) -> None:
 
 def report_related(path: Path, out: Path | None, as_data: bool, kind: str) -> None:
     """Only the "differences" or the "curves" of a series."""
+    from ...pipeline.report.series.sections import series_tables
+
     if not series_runs(path):
         open_run(path)  # says what is wrong with a path that holds nothing
         raise InputError(f"--{kind}: {path} is one run. Name the folder of a series whose study has [[{kind}]].")

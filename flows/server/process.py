@@ -21,6 +21,8 @@ from .start import FOR_THE_USER
 DATABASE = "prefect.db"
 # The first release kept its copy under the name above, and may have left it without tables.
 EMPTY_DATABASE = "empty.db"
+# FastAPI builds each router that a request passes on its way, so those that a flow needs go first.
+_FOR_FLOWS = "/admin", "/csrf-token", "/flows", "/flow_runs", "/logs", "/events", "/artifacts"
 
 
 def main(descriptor: str, temporary: str | None = None) -> None:
@@ -40,15 +42,17 @@ def main(descriptor: str, temporary: str | None = None) -> None:
         import asyncio
 
         import uvicorn
-        from prefect.server.api.server import create_app
+        from prefect.server.api import server
         from prefect.server.database import provide_database_interface
         from prefect.settings import PREFECT_UI_STATIC_DIRECTORY, temporary_settings
 
         if new and not empty:
             asyncio.run(provide_database_interface().create_db())
             keep(cache, lambda folder: _copy_database(database, folder / EMPTY_DATABASE))
-        with temporary_settings({PREFECT_UI_STATIC_DIRECTORY: str(keep(cache, _copy_web_page) or home / "ui")}):
-            app = create_app()
+        page = str(keep(cache, _copy_web_page) or home / "ui")
+        routers = sorted(getattr(server, "API_ROUTERS", ()), key=lambda router: router.prefix not in _FOR_FLOWS)
+        with temporary_settings({PREFECT_UI_STATIC_DIRECTORY: page}), substituted(server, "API_ROUTERS", routers):
+            app = server.create_app()
     uvicorn.Server(uvicorn.Config(app, log_level="warning", access_log=False)).run(
         [socket.socket(fileno=int(descriptor))]
     )

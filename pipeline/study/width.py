@@ -13,7 +13,11 @@ MEMBERS_AT_ONCE = 100
 
 def usable_cores(study: Study, mol: gto.Mole) -> int:
     """At its widest: when every point is in VMC and DMC, with the variance that the cost model expects."""
-    return sum(_cores(study, cost) for cost in stage_costs(study, mol) if cost.kind in ("vmc", "dmc"))
+    return cores_for(study, stage_costs(study, mol))
+
+
+def cores_for(study: Study, costs: list[StageCost]) -> int:
+    return sum(_cores(study, cost) for cost in costs if cost.kind in ("vmc", "dmc"))
 
 
 def _cores(study: Study, cost: StageCost) -> int:

@@ -13,6 +13,7 @@ from typing import Any, cast
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, Security, SpecCluster
+from numba.core.registry import cpu_target
 
 from ...pipeline.errors import RunError
 from ..forking import ForkedHelper, may_fork
@@ -39,6 +40,8 @@ _current: ContextVar[tuple[Cluster, Workers] | None] = ContextVar("current_clust
 def forked_workers(cluster: Cluster) -> Iterator[list[ForkedHelper]]:
     """Copies of this process for `open_cluster` to make local workers of; none where that would not be safe."""
     count = (cluster.workers or CPU_COUNT) if isinstance(cluster, Local) and may_fork() else 0
+    if count:
+        cast(Any, cpu_target.target_context).refresh()  # half of the time that each would take to load the kernel
     with ExitStack() as stack:
         copies = []
         for _ in range(count):

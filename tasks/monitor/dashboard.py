@@ -8,9 +8,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ...pipeline import report
 from ...pipeline.errors import InputError, RunError
 from ...pipeline.report.live.page import LIVE_PAGE, live_markdown
-from ...pipeline.report.page import Pictures, draw_pictures, write_page, write_report
 from ...pipeline.report.results import Results, read_results
 from ...pipeline.report.tables import as_markdown
 from ...pipeline.store import open_run
@@ -41,7 +41,7 @@ class Dashboard:
         self._run = run
         self._artifacts = Artifacts(run.study.name)
         self._written = self._drawn = 0
-        self._pictures = Pictures()
+        self._pictures: report.Pictures | None = None
         self._tables = self._figure = ""
         self._closed = False
         self._writing, self._posting = threading.Lock(), threading.Lock()
@@ -52,7 +52,7 @@ class Dashboard:
             revision = self._run.revision
             if revision != self._written and not self._closed:
                 results, live = self._read(), f"{'..' if self._watch.series else '.'}/{LIVE_PAGE}"
-                write_page(results, self._run.store.path, self._pictures, live)
+                report.write_page(results, self._run.store.path, self._pictures or report.Pictures(), live)
                 self._written, self._member.reported = revision, True
 
     def redraw(self) -> None:
@@ -72,7 +72,7 @@ class Dashboard:
         clock = time.thread_time()
         results = self._read()
         self._take_pictures(results)
-        write_report(results, self._run.store.path, self._pictures)
+        report.write_report(results, self._run.store.path, self._pictures)
         self._member.reported, self._member.drawing = True, time.thread_time() - clock
 
     def post(self) -> None:
@@ -100,8 +100,8 @@ class Dashboard:
         return results
 
     def _take_pictures(self, results: Results) -> None:
-        self._pictures = draw_pictures(results)
-        if picture := next(filter(None, (*self._pictures.sweep, *self._pictures.diagnostics.values())), None):
+        self._pictures = pictures = report.draw_pictures(results)
+        if picture := next(filter(None, (*pictures.sweep, *pictures.diagnostics.values())), None):
             self._figure = f"![Energies](data:image/png;base64,{base64.b64encode(picture).decode()})"
 
 

@@ -14,7 +14,7 @@ CHEMISTRY, REPORT = (StageCost(kind, 1, None, 1.0, 1.0, 2.0, 0, 0) for kind in (
 _PRIOR_STAGES = 0.3
 # A stage that has outlasted its estimate is given this share of its work so far. An optimiser's iterations grow.
 _OVERRUN, _OPTIMISER_OVERRUN = 0.03, 0.25
-# The pace is that of the last half of the run, within these seconds. At first it is taken from the number of workers.
+# The pace is that of the last half of the run, within these seconds. At first it follows the busy workers.
 _WINDOW_SECONDS = 20, 900
 _PRIOR_SECONDS, _PRIOR_USE = 4.0, 0.85
 
@@ -128,20 +128,26 @@ class Pace:
     """Processor seconds of work in each second, with whatever else holds a run up."""
 
     def __init__(self) -> None:
-        self._marks: deque[tuple[float, float]] = deque()
+        self._marks: deque[tuple[float, float, float]] = deque()  # the time, the work and the workers' busy time
         self._first = 0.0
 
-    def note(self, now: float, worked: float, sampling: bool) -> None:
+    def note(self, now: float, worked: float, busy: int, sampling: bool) -> None:
         """`worked` is the total so far. The time before the first `sampling` does not count."""
         if not sampling or not self._marks:
-            self._marks, self._first = deque([(now, worked)]), now
+            self._marks, self._first = deque([(now, worked, 0.0)]), now
             return
-        self._marks.append((now, worked))
+        before, _, occupied = self._marks[-1]
+        self._marks.append((now, worked, occupied + busy * (now - before)))
         window = min(max((now - self._first) / 2, _WINDOW_SECONDS[0]), _WINDOW_SECONDS[1])
         while self._marks[1][0] < now - window:
             self._marks.popleft()
 
-    def rate(self, workers: int) -> float:
-        (start, before), (now, worked) = self._marks[0], self._marks[-1]
-        prior = _PRIOR_SECONDS * math.exp((self._first - now) / _WINDOW_SECONDS[1])
-        return (max(worked - before, 0) + prior * _PRIOR_USE * workers + 1e-9) / (now - start + prior)
+    def rates(self, workers: int) -> tuple[float, float]:
+        """As it has been, and as it will be once so many workers have work."""
+        seconds, worked, occupied = (last - first for first, last in zip(self._marks[0], self._marks[-1], strict=True))
+        prior = _PRIOR_SECONDS * math.exp((self._first - self._marks[-1][0]) / _WINDOW_SECONDS[0])
+        if not seconds:
+            return _PRIOR_USE * workers, _PRIOR_USE * workers
+        worked, busy = max(worked, 1e-6), max(occupied / seconds, 1.0)
+        rate = (worked + prior * _PRIOR_USE * busy) / (seconds + prior)
+        return rate, rate * max(_PRIOR_USE * workers / busy, 1.0)

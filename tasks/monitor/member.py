@@ -23,6 +23,7 @@ from ...pipeline.store.summary import summarize
 from ...pipeline.store.writing import Store
 from ...pipeline.study import Study
 from ...pipeline.study.cost import StageCost, stage_costs
+from ...pipeline.study.width import cores_for
 from ..run import LiveStage, Run
 from .forecast import CHEMISTRY, REPORT, SAMPLING, Work
 
@@ -47,6 +48,7 @@ class WatchedStudy:
         self.works: list[Work] | None = None  # None until it has been costed
         self.sampled = 0.0  # processor seconds, in this run
         self.drawing = 0.0  # those of its last report
+        self.cores = 0  # that its VMC and DMC can fill
         self.solved = False
         self.reported = False
         self._begun = self._chemistry = 0.0  # the time, and processor seconds in this run
@@ -65,6 +67,7 @@ class WatchedStudy:
         costs, finished, spent = [], False, 0.0
         with suppress(InputError, RunError, OSError):  # its run will say so
             costs = stage_costs(self.study, self.study.molecule.build())
+            self.cores = self.cores or cores_for(self.study, costs)
             if (self.folder / STORE).exists() and (nodes := Store(Folder(self.folder)).load(SUMMARY)):
                 summary = nodes[""]
                 finished = bool(summary.sizes["point"] and summary["finished"].all())
@@ -91,6 +94,7 @@ class WatchedStudy:
             self._chemistry = min(solution["core_seconds"], time.monotonic() - self._begun)
             self._subject = Subject(run.study, read_state(solution))
             costs = sorted(stage_costs(run.study, self._subject.mol, run.counts), key=StageCost.seconds)
+            self.cores = cores_for(run.study, costs)
             self._costs, self.solved = {(cost.kind, cost.csfs, cost.timestep): cost for cost in costs}, True
         stages = list(run.stages)
         changes = run.revision, len(stages), sum(live.running for live in stages), len(run.failures)
@@ -113,7 +117,7 @@ class WatchedStudy:
             if run is not None and not run.error:
                 self.look(0.0)
                 summary = summarize(run.plan(), run.store.record)
-                self._best = best_energy(summary)
+                self._best = best_energy(summary, run.study.model_dump(include={"report"}))
                 sound = "flagged" if any(summary["flags"].values) else "done"
                 finished = summary.sizes["point"] and summary["finished"].all()
                 self.standing = "failed" if any(run.failures.values()) else sound if finished else "stopped"

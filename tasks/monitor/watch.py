@@ -22,7 +22,7 @@ from ...pipeline.study import Study
 from ..cluster.farm import Workers
 from ..periodic import periodically
 from ..run import Run
-from .forecast import Pace, work_left
+from .forecast import SAMPLING, Pace, work_left
 from .member import WatchedStudy
 from .web import PageServer
 
@@ -55,7 +55,7 @@ class Watch:
         self._started = time.monotonic()
         self._budget = 60 * max_minutes if max_minutes else math.inf
         self._pace = Pace()
-        self._rate = 1.0
+        self._rate = self._full_rate = 1.0
         self._load: tuple[int, int] | None = None
         self._warming: float | None = None  # since when
         self._unwritten = False
@@ -110,8 +110,7 @@ class Watch:
                 with suppress(RunError):
                     member.look(self._rate)
             left = work_left([member.works or () for member in members])
-            self._pace.note(now, sum(member.worked for member in members), any(member.sampled for member in members))
-            self._rate = self._pace.rate(self._load[1] if self._load and self._load[1] else os.cpu_count() or 1)
+            self._note_pace(members, now)
             compiling = self._warming is not None and now > self._warming + _LOADING_SECONDS
             if compiling and not self.view.compiling:
                 log.info("%s", COMPILING)
@@ -173,12 +172,23 @@ class Watch:
     def _link(self, member: WatchedStudy) -> str:
         return f"./{quote(member.study.name)}/report.html" if self.series else "./report.html"
 
+    def _note_pace(self, members: list[WatchedStudy], now: float) -> None:
+        busy, present = self._load or (0, 0)
+        self._pace.note(now, sum(member.worked for member in members), busy, any(member.sampled for member in members))
+        wanted = sum(member.cores for member in members if member.standing in ("waiting", "running"))
+        self._rate, self._full_rate = self._pace.rates(min(present or os.cpu_count() or 1, max(wanted, 1)))
+
     def _seconds_left(self, members: list[WatchedStudy], left: list[list[float]], now: float) -> float | None:
         uncosted = sum(member.works is None for member in members)
         if uncosted == len(members):
             return None
         waiting = [sum(rest) for member, rest in zip(members, left, strict=True) if member.works and not member.solved]
-        seconds = (sum(map(sum, left)) + uncosted * sum(waiting) / max(len(waiting), 1)) / self._rate
+        # An optimisation may leave most of a cluster idle, which the sampling that waits for it will fill.
+        seconds = uncosted * sum(waiting) / max(len(waiting), 1) / self._full_rate + sum(
+            rest / (self._rate if work.seconds or work.cost.kind not in SAMPLING else self._full_rate)
+            for member, rests in zip(members, left, strict=True)
+            for work, rest in zip(member.works or (), rests, strict=True)
+        )
         if self._warming is not None and now > self._warming + _LOADING_SECONDS:
             seconds += max(self._warming + _COMPILING_SECONDS - now, _LOADING_SECONDS)
         return min(seconds, max(self._started + self._budget - now, 0)) + _CLOSING_SECONDS

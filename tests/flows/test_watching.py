@@ -3,6 +3,7 @@
 import re
 import shutil
 
+import httpx
 import pytest
 
 from dmcflow.pipeline import open_run
@@ -12,6 +13,7 @@ from support.runs import HYDROGEN, changed, write_study
 
 pytestmark = pytest.mark.validate
 
+KEYS = {"artifacts": {"key": {"any_": ["both-energies", "a-energies"]}}}
 SEEN = """() => ({
     left: document.querySelector("#left")?.textContent,
     energies: [...document.querySelectorAll("tr.running .energy")].map(cell => cell.textContent),
@@ -35,7 +37,7 @@ def test_a_browser_sees_the_energy_and_the_time_left_change(prefect, tmp_path):
         command.until(lambda: "\n" in command.output, "its first line")
         addresses = re.match(r"\S+ Live page: (http\S+) or (file\S+)\n", command.output).groups()
         served, file = pages = [browser.new_page() for _ in addresses]
-        seen = [[], []]
+        seen, posted = [[], []], set()
         for page, address in zip(pages, addresses, strict=True):
             page.goto(address)
 
@@ -50,6 +52,10 @@ def test_a_browser_sees_the_energy_and_the_time_left_change(prefect, tmp_path):
         while not both_ended():
             assert seen[0][-1]["age"] < 60, command.output
             served.wait_for_timeout(700)
+            posted |= {
+                artifact["data"]
+                for artifact in httpx.post(f"{prefect}/artifacts/filter", json=KEYS, trust_env=False).json()
+            }
         command.ends(1)
         for page, states in zip(pages, seen, strict=True):
             assert len({state["left"] for state in states if state["left"]}) >= 3
@@ -59,6 +65,8 @@ def test_a_browser_sees_the_energy_and_the_time_left_change(prefect, tmp_path):
                 assert with_error(summary["dmc_energy"].item(), summary["dmc_error"].item()) in page.inner_text(
                     "#series"
                 )
+        energies = {energy for state in seen[0] for energy in state["energies"] if "±" in energy}
+        assert any(f"({addresses[0]})" in text and energy in text for text in posted for energy in energies)
         file.locator("#series").get_by_role("link").first.click()
         playwright.expect(file.locator("#answer")).to_contain_text("Best energy so far")
         assert not file.locator("#figure").count()

@@ -126,6 +126,11 @@ def _sampling(subject: Subject, usage: Usage, bibliography: Bibliography) -> Ite
         yield f"The branching energy was {damped}cut off{cite(sources.ENERGY_CUT)}."
         if _has_projectors(subject):
             yield f"The non-local pseudopotentials were treated by {_localisation(subject, bibliography)}."
+    if usage.vmc and usage.dmc and (slope := study.report.node_correction):
+        yield (
+            f"To correct for the fixed nodes, the best energy is DMC's less {slope:g} times its distance from VMC's, "
+            f"since the two would meet at the exact energy{cite(sources.NODE_CORRECTION)}."
+        )
     if usage.vmc or usage.dmc:
         yield f"Errors are one standard error, from reblocking{cite(sources.REBLOCKING)}."
 

@@ -39,6 +39,7 @@ DAMPING = _jcp("Anderson, Per and Umrigar", "160, 104110 (2024)")
 T_MOVES = _jcp("Casula, Moroni, Sorella and Filippi", "132, 154113 (2010)", "1.3380831")
 ACCEPTED_T_MOVES = _jcp("Anderson and Umrigar", "154, 214110 (2021)", "5.0052838")
 DETERMINANT_LOCALISATION = _jcp("Zen, Brandenburg, Michaelides and Alfè", "151, 134105 (2019)", "1.5119729")
+NODE_CORRECTION = _jcp("Hosseini, Alavi and López Ríos", "160, 194104 (2024)")
 REBLOCKING = _jcp("Flyvbjerg and Petersen", "91, 461 (1989)", "1.457480")
 
 _FAMILIES = {"ccecp": "ccECP", "bfd": "BFD"}

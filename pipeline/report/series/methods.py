@@ -6,6 +6,7 @@ from textwrap import shorten
 
 from ...relations.members import Member
 from ...relations.results import SeriesResults
+from ...statistics.differences import node_correction
 from ...store.solutions import read_state
 from ..about.methods import Bibliography, Usage, methods_paragraph
 from ..about.subject import stored_subject
@@ -39,5 +40,11 @@ def _kind(member: Member) -> str:
     study, usage = member.study, replace(Usage.of(member.summary), csfs=0, determinants=0)
     labels = sorted(line.split()[0] for line in study["molecule"]["atoms"].splitlines() if line.strip())
     dmc = [study["dmc"].get(key) for key in ("timesteps", "walkers", "localisation")]
-    parts = [study["molecule"] | {"atoms": labels}, study["optimize"]["parameters"], dmc, astuple(usage)]
+    parts = [
+        study["molecule"] | {"atoms": labels},
+        study["optimize"]["parameters"],
+        dmc,
+        astuple(usage),
+        node_correction(study),
+    ]
     return json.dumps([*parts, *map(study.get, _ALIKE), member.state.get("term"), member.state.get("spin")])

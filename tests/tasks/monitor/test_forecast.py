@@ -1,7 +1,5 @@
 """The time left, for made-up runs whose true costs are far from the model's."""
 
-import math
-
 import pytest
 
 from dmcflow.pipeline.study.cost import StageCost
@@ -62,10 +60,12 @@ def test_a_budget_bounds_a_stage():
     assert work_left([[begun(cost("dmc", 1e15), 1e-6)._replace(most=60)]]) == [[60]]
 
 
-def test_the_pace_follows_the_workers_as_they_come():
+def test_the_pace_follows_the_workers_and_foresees_those_that_are_idle():
+    """Each of 100 workers has half a core. An optimisation fills 4 of them, and then DMC all."""
     pace, worked = Pace(), 0.0
     for second in range(3000):
-        worked += 0 if second < 500 else 2 if second < 1000 else 50
-        pace.note(second, 400 + worked, worked > 0)
-        if expected := {0: 8, 499: 8, 999: 2, 2999: 50}.get(second):
-            assert math.isclose(pace.rate(8), expected, rel_tol=0.2)
+        busy = 0 if second < 500 else 4 if second < 1000 else 100
+        worked += busy / 2
+        pace.note(second, 400 + worked, busy, worked > 0)
+        if expected := {499: (100, 100), 999: (2, 50), 2999: (50, 50)}.get(second):
+            assert pace.rates(100) == pytest.approx(expected, rel=0.2)

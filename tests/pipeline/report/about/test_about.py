@@ -21,7 +21,7 @@ ALL = Usage(csfs=1, determinants=1, optimised=True, vmc=True, dmc=True)
 SINGLET = ElectronicState(0)
 ALWAYS = {"Sun", "Flyvbjerg", "Umrigar, Nightingale", "Zen, Sorella"}
 NAMES = [*ALWAYS, "Ma,", "Clark", "Casula", "Anderson and", "Anderson, Per", "Zen, Brandenburg", "Umrigar, Toulouse"]
-NAMES += ["Dunning", "Widmark", "Bennett", "Annaberdiyev", "Burkatzki", "Lehtola", "Holmes", "Polyak"]
+NAMES += ["Dunning", "Widmark", "Bennett", "Annaberdiyev", "Burkatzki", "Lehtola", "Holmes", "Polyak", "Hosseini"]
 
 
 def subject(state=SINGLET, **tables):
@@ -108,6 +108,11 @@ def test_the_descent_is_cited_only_where_it_is_used():
     tables = Study(**study, state={"symmetry": "1A1", "root": 2}).model_dump(mode="json")
     text = methods_paragraph(stored_subject(tables, excited), optimised, None, Bibliography())
     assert "(root 2)" in text and "upper bound" in text and "gradient" not in text
+
+
+def test_a_correction_for_the_nodes_is_cited():
+    study = {"molecule": {"atoms": WATER}}
+    assert cited(**study, report={"node_correction": 0.5}) - cited(**study) == {"Hosseini"}
 
 
 def test_every_pseudopotential_has_a_paper():
