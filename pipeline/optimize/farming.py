@@ -31,6 +31,7 @@ _DIAGONAL_SAMPLES = 60_000
 _MATRIX_SAMPLES = 150_000
 _JOB_SECONDS = 3.0
 _SWEEPS_PER_GRADIENT = 2  # what a sample of `gather_gradient` costs
+_SHORTEST_JOB_SECONDS, _DRIVER_SECONDS = 1.0, 0.01  # for each job of a round
 _MOST_JOBS = 4096
 _LEAST_SWEEPS = 16  # for a copy, so that it soon forgets its twins
 _LEVERAGE = 6.0  # times √(samples per parameter): the weights' bias vanishes along with the noise
@@ -115,16 +116,18 @@ def leverage(varied: Varied, samples: float) -> float:
 
 
 def sample_round(trial: Trial, request: GradientRequest, farm: Farm) -> Gathered:
-    """The gradient from a walk of all the blocks, which are halved until a job takes a few seconds.
+    """The gradient from a walk of all the blocks, which are halved until a job takes a second or a few.
 
     Once each job has a single group of walkers, more jobs take copies of it, which share its steps.
     """
     positions, walk = request.positions, request.walk
     parts = list(positions)
     seconds = _SWEEPS_PER_GRADIENT * len(parts[0]) * walk.steps * step_seconds(trial)
-    while seconds > _JOB_SECONDS and len(parts[0]) % (2 * WIDTH) == 0:
+    # The driver's time goes as the number of jobs, and a worker's as their length.
+    longest = max(_SHORTEST_JOB_SECONDS, math.sqrt(_DRIVER_SECONDS * seconds * len(parts)))
+    while seconds > longest and len(parts[0]) % (2 * WIDTH) == 0:
         parts, seconds = [half for part in parts for half in np.split(part, 2)], seconds / 2
-    copies = max(min(int(seconds / _JOB_SECONDS), walk.steps // _LEAST_SWEEPS, _MOST_JOBS // len(parts)), 1)
+    copies = max(min(int(seconds / longest), walk.steps // _LEAST_SWEEPS, _MOST_JOBS // len(parts)), 1)
     shared = replace(request, walk=walk._replace(steps=math.ceil(walk.steps / copies)))
     jobs = [replace(shared, positions=part, seed=derive_seed(request.seed, k)) for k, part in enumerate(parts * copies)]
     results = farm(gather_gradient, trial, jobs)

@@ -20,7 +20,7 @@ from ...statistics.differences import share_targets
 from ..cost import error_cost, listed_points
 from ..model import Study
 from ..recipes import MOST_SELECTED_ELECTRONS, RECIPES, Changes, recipe_keys
-from ..tables import Molecule
+from ..tables import Molecule, Optimize
 from .bases import has_valence_correlation, valence_space, with_diffuse
 
 SWEEP = [round(count) for count in np.geomspace(1, DEFAULT_LARGEST, DEFAULT_POINTS)]
@@ -188,7 +188,8 @@ def _method(group: Sequence[Study], points: slice) -> list[Changes]:
     chosen = [study.orbitals for study in group if study.stated("orbitals") or study.orbitals.sha256]
     method = _agreed(orbitals.method for orbitals in chosen if orbitals.method != "import")
     mols = [study.molecule.build() for study in group]
-    method = method or ("sci" if any(study.state.is_counted for study in group) else None)
+    counted = any(study.state.root for study in group)
+    method = method or ("sci" if counted else None)
     accuracy = _agreed(study.accuracy for study in group) or "standard"
     affordable = accuracy == "chemical" or all(valence_space(mol)[0] <= MOST_SELECTED_ELECTRONS for mol in mols)
     if affordable and not (method or chosen):
@@ -200,6 +201,9 @@ def _method(group: Sequence[Study], points: slice) -> list[Changes]:
         plain = method != "dft" and (mol.nelectron == 1 or (method == "casscf" and not has_valence_correlation(mol)))
         keys = {"method": "hf" if plain else method} | ({"functional": functional} if functional else {})
         changes.append({} if study.stated("orbitals") or study.orbitals.sha256 else {"orbitals": keys})
+        # A root's recipe has no rotations and no correction, so neither may the state that it is compared with.
+        if counted and study.report.node_correction and not _states(study, "report", "node_correction"):
+            changes[-1]["optimize"] = {"parameters": Optimize().parameters}
     return changes
 
 

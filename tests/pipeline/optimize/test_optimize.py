@@ -85,7 +85,7 @@ def test_a_dear_round_is_cut_into_many_jobs(monkeypatch):
     request = GradientRequest(parameters.Parameters.of(trial, False), varied, start.positions, walk, leverage, 1)
     found = farming.sample_round(trial, request, farm)
     count, total, _ = found.sums.energies.sum(axis=1)
-    assert widths == [24] and count == 64 * 201 and found.positions.shape == start.positions.shape
+    assert widths == [72] and count == 64 * 207 and found.positions.shape == start.positions.shape
     assert total / count == pytest.approx(solution.energy, abs=0.02)
 
 

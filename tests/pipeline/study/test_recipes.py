@@ -87,3 +87,9 @@ def test_init_writes_the_accuracy(tmp_path, purpose):
     }
     assert studies[0].molecule.shells("F") == named_basis("ccecp-aug-cc-pvtz", "F")
     assert not any(each.cautions or each.flags for each in relations_of(studies))
+
+
+def test_a_ground_state_is_treated_as_the_root_that_it_is_compared_with(tmp_path):
+    members = {"ground": "He 0 0 0", "excited": "He 0 0 0\nstate.root = 2\nmolecule.spin = 0"}
+    studies = loaded(tmp_path, series_text(members, difference("ground -> excited"), top='accuracy = "chemical"'))
+    assert {(each.report.node_correction, each.optimize.parameters) for each in studies} == {(None, ("jastrow", "csf"))}
