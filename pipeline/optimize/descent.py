@@ -19,20 +19,24 @@ from .linear import from_subspace, gradients, in_subspace, scaled_matrices, tail
 from .parameters import Varied
 from .samples import Sums
 
-_PLANNED_ROUNDS, _FEWEST_ROUNDS, _MOST_ROUNDS = 40, 12, 120
+_PLANNED_ROUNDS, _FEWEST_ROUNDS = 40, 12
 # In a round. With fewer, the noise of one step raises the variance enough to feed that of the next.
 _FEWEST_SAMPLES, _SAMPLES_PER_PARAMETER = 6_000, 14
 _SETTLING_ROUNDS = 3  # left out of the mean
-_RATE, _MOMENTUM = 0.4, 0.5
+_RATE, _LEAST_RATE, _MOMENTUM = 0.4, 0.09, 0.5
 _LEAST_CURVATURE = 0.7  # hartree
 # Added to each rotation's curvature, in hartree. Noise would otherwise turn a nearly empty orbital so far that the
 # energy is no longer quadratic, and a mean of places has no meaning.
-_STIFFNESS = 0.0005
+_STIFFNESS = 0.002
 _LEAST_VARIANCE = 0.1  # times the linear method's damping of combinations that hardly change Ψ
 # A sample weighs less once its share of the round's Σ O², in some combination of Jastrow terms, passes this. The
 # matrices have not seen such samples, and one of them would throw the steps far out.
 _RARE = 0.1
 _OUTLIER = 4.0  # times the usual gain, beyond which a gradient is taken for a rare sample's and shortened
+
+# Times the least usual gain. Beyond it the steps feed their own noise, as when turned orbitals have outdated the
+# curvatures. The descent then goes back to its mean, at half the rate.
+_ASTRAY = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +50,12 @@ class Descent:
     means: Floats  # ⟨O⟩ at the start
     place: Floats
     velocity: Floats
-    last_step: Floats  # the Newton step from the last place
     places: Floats  # this, `slopes` and `weight` are sums over the rounds, for their mean
     slopes: Floats
     weight: float = 0.0
     noises: float = 0.0  # Σ weight² × the energy that a round's noise would cost
     usual_gain: float = 0.0
+    least_gain: float = 0.0  # that has been usual
     rate: float = _RATE
     rounds: int = 0
     expected_rounds: float = 0.0
@@ -72,7 +76,7 @@ class Descent:
         curvatures = tail_curvatures(sums) + stiffness[varied.tail] if len(varied.tail) else np.zeros(0)
         own = slice(varied.jastrow)
         whitening = np.tril(np.linalg.inv(np.linalg.cholesky(metric[own, own]))) * scales[own]
-        return cls(inverse, directions, curvatures, whitening, gradients(sums)[1], *np.zeros((5, varied.count)))
+        return cls(inverse, directions, curvatures, whitening, gradients(sums)[1], *np.zeros((4, varied.count)))
 
     def sized(self, needed: float, walkers: int, varied: Varied) -> Self:
         """With rounds that suit a descent of about `needed` samples."""
@@ -103,8 +107,11 @@ class Descent:
         if self.rounds and gain > _OUTLIER * self.usual_gain:
             share = math.sqrt(_OUTLIER * self.usual_gain / gain)
             gradient, step, gain, noise = share * gradient, share * step, share**2 * gain, share**2 * noise
-        if gain > _OUTLIER * noise and gradient @ self.last_step > 0.5 * gain and gain > self.usual_gain:
-            rate /= 2  # it has overshot, and by more each time
+        usual = (3 * self.usual_gain + gain) / 4 if self.rounds else gain
+        if usual > _ASTRAY * self.least_gain and self.rounds:
+            place = self.places / self.weight if self.weight else 0 * self.place
+            back = {"place": place, "velocity": 0 * place, "usual_gain": self.least_gain}
+            return replace(self, **back, rate=rate / 2, rounds=self.rounds + 1)
         velocity = _MOMENTUM * self.velocity + rate * step
         weight = math.sqrt(max(self.rounds + 1 - _SETTLING_ROUNDS, 0))
         slopes, total = self.slopes + weight * gradient, self.weight + weight
@@ -113,13 +120,12 @@ class Descent:
             self,
             place=self.place + velocity,
             velocity=velocity,
-            last_step=step,
             places=self.places + weight * (self.place + velocity),
             slopes=slopes,
             weight=total,
             noises=self.noises + weight**2 * noise,
-            usual_gain=(3 * self.usual_gain + gain) / 4 if self.rounds else gain,
-            rate=rate,
+            usual_gain=usual,
+            least_gain=min(self.least_gain, usual) if self.rounds else usual,
             rounds=self.rounds + 1,
             drift=mean_gain * rate / (1 - _MOMENTUM) * (self.rounds + 1),
         )
@@ -130,11 +136,12 @@ class Descent:
         if not self.weight:
             return math.inf
         noise = self.noises / self.weight**2
-        return max(noise, self.drift - 2 * noise)
+        return max(noise, self.drift / 2 - noise)
 
     def has_ended(self, target_error: float) -> bool:
+        """If it is slow or unsteady, it ends so that the matrices are sampled anew."""
         met = self.rounds >= _FEWEST_ROUNDS and self.residue <= target_error
-        return met or self.rounds >= _MOST_ROUNDS
+        return met or self.rounds >= 2 * self.expected_rounds or self.rate < _LEAST_RATE
 
     def to_dataset(self) -> xr.Dataset:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

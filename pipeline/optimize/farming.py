@@ -62,7 +62,7 @@ def sample_iteration(
     `diagonals` asks for those of a tail that is not free.
     """
     positions, (blocks, walkers) = state.positions, state.positions.shape[:2]
-    samples = min(state.samples, COMPARED_SAMPLES) if state.checking else state.samples
+    samples = min(max(state.samples, state.descended // 20), COMPARED_SAMPLES) if state.checking else state.samples
     batches = max(math.ceil(samples / (blocks * walkers)), 3)
     matrix_batches = min(math.ceil(_MATRIX_SAMPLES / (blocks * walkers)), batches // 3 if free_tail else batches)
     first_matrix = batches - matrix_batches if varied.count else batches

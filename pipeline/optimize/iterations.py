@@ -20,7 +20,7 @@ from ..sampling.walkers import equilibrated_walkers, retuned
 from ..wavefunction.trial import Trial
 from .comparison import Measurement, measure
 from .descent import Descent
-from .farming import COMPARED_SAMPLES, Sampled, leverage, sample_iteration, sample_round
+from .farming import Sampled, leverage, sample_iteration, sample_round
 from .linear import linear_step
 from .parameters import Parameters, Varied
 from .samples import GradientRequest
@@ -202,7 +202,7 @@ def _descend(
     )
     with np.errstate(all="ignore"), threadpool_limits(1):
         descent = descent.after(found.sums, varied)
-        if not np.isfinite(descent.place).all():
+        if not np.isfinite(descent.place).all() or (descent.has_ended(target_error) and not descent.weight):
             return replace(state, descent=None, shift=10 * state.shift)
         state = replace(state, positions=found.positions, step=retuned(state.step, found.acceptance), descent=descent)
         if not descent.has_ended(target_error):
@@ -211,7 +211,7 @@ def _descend(
             state,
             descent=None,
             proposed=varied.moved(state.kept, descent.places / descent.weight, descent.means),
-            samples=max(state.samples, min(samples * descent.rounds // 12, COMPARED_SAMPLES)),
+            descended=samples * descent.rounds,
             stepped=True,
             residue=descent.residue,
             checking=descent.residue <= target_error,

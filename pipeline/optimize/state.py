@@ -55,6 +55,7 @@ class OptimizerState:
     checking: bool = False  # that step is the last, and needs only its check
     residue: float = -1.0  # energy that may be left to gain after it; negative if unknown
     settled: bool = False  # it has passed its check
+    descended: int = 0  # samples in the last descent
     descent: Descent | None = None  # from the kept parameters, if one is under way
 
     @classmethod
