@@ -22,7 +22,10 @@ DATABASE = "prefect.db"
 # The first release kept its copy under the name above, and may have left it without tables.
 EMPTY_DATABASE = "empty.db"
 # FastAPI builds each router that a request passes on its way, so those that a flow needs go first.
-_FOR_FLOWS = "/admin", "/csrf-token", "/flows", "/flow_runs", "/logs", "/events", "/artifacts"
+_FOR_FLOWS = {
+    f"/{name}": rank
+    for rank, name in enumerate(["admin", "csrf-token", "flows", "flow_runs", "logs", "events", "artifacts"])
+}
 
 
 def main(descriptor: str, temporary: str | None = None) -> None:
@@ -50,7 +53,9 @@ def main(descriptor: str, temporary: str | None = None) -> None:
             asyncio.run(provide_database_interface().create_db())
             keep(cache, lambda folder: _copy_database(database, folder / EMPTY_DATABASE))
         page = str(keep(cache, _copy_web_page) or home / "ui")
-        routers = sorted(getattr(server, "API_ROUTERS", ()), key=lambda router: router.prefix not in _FOR_FLOWS)
+        routers = sorted(
+            getattr(server, "API_ROUTERS", ()), key=lambda router: _FOR_FLOWS.get(router.prefix, len(_FOR_FLOWS))
+        )
         with temporary_settings({PREFECT_UI_STATIC_DIRECTORY: page}), substituted(server, "API_ROUTERS", routers):
             app = server.create_app()
     uvicorn.Server(uvicorn.Config(app, log_level="warning", access_log=False)).run(
