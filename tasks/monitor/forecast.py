@@ -39,7 +39,11 @@ class Work(NamedTuple):
             return 0.0
         if self.cost.kind not in SAMPLING or self.progress == 1:
             return self.progress
-        return 1.0 if self.trusted else 0.5 * math.isfinite(self.variance)
+        if not math.isfinite(self.variance):  # it is equilibrating
+            return 0.0
+        # The error of a few bins is made large on purpose, and would promise several times the work.
+        shortest = self.cost.start + self.cost.least
+        return 1.0 if self.trusted else 0.5 * (self.walker_steps >= shortest)
 
 
 Ratio = tuple[float, float]  # of a measurement to the model, and its weight
@@ -119,8 +123,6 @@ def _left(work: Work, expected: float) -> float:
     own = work.seconds / work.progress if work.progress else 0.0
     whole = own**work.weight * max(expected, work.seconds) ** (1 - work.weight)
     sampling, spent = work.cost.kind in SAMPLING, work.seconds + work.since
-    if sampling and not work.weight:  # it is equilibrating, and its progress is towards its shortest length
-        whole = max(whole, own)
     return min(max(whole - spent, spent * (_OVERRUN if sampling else _OPTIMISER_OVERRUN)), work.most)
 
 

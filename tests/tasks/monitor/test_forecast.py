@@ -1,5 +1,7 @@
 """The time left, for made-up runs whose true costs are far from the model's."""
 
+import math
+
 import pytest
 
 from dmcflow.pipeline.study.cost import StageCost
@@ -54,6 +56,13 @@ def test_the_chemistry_of_a_series_costs_what_it_has_so_far():
     done = [Work(CHEMISTRY, 100, progress=1, ended=True), begun(cost("vmc", 1e8), 1)]
     *_, (running,), (waiting,) = work_left([*[done] * 20, [Work(CHEMISTRY, since=30)], [Work(CHEMISTRY)]])
     assert waiting == pytest.approx(100, rel=0.1) and running == pytest.approx(waiting - 30)
+
+
+@pytest.mark.parametrize(("variance", "flagless"), [(math.nan, True), (VARIANCE, False)])
+def test_the_progress_of_a_stage_that_has_hardly_begun_is_not_believed(variance, flagless):
+    dmc = StageCost("dmc", 1, 0.02, STEP, VARIANCE, 0, 1e7, 1e9)
+    left = work_left([[Work(dmc, 1.0, 10**6, 0.001, variance, flagless), Work(dmc)]])
+    assert left == [pytest.approx([99, 100])]
 
 
 def test_a_budget_bounds_a_stage():
