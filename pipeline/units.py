@@ -1,9 +1,9 @@
-"""Units of energy. Inside the program every energy is in hartree."""
+"""Units. Inside the program every energy is in hartree."""
 
 import re
 from typing import Any
 
-from scipy.constants import Avogadro, calorie, physical_constants
+from scipy.constants import Avogadro, calorie, physical_constants, speed_of_light
 
 _KJ_PER_MOL = physical_constants["Hartree energy"][0] * Avogadro / 1000
 
@@ -15,6 +15,7 @@ ENERGY_UNITS = {
     "hartree": 1.0,
 }
 WAVENUMBERS = physical_constants["hartree-inverse meter relationship"][0] / 100
+DEBYE = physical_constants["atomic unit of electric dipole mom."][0] * speed_of_light * 1e21  # in one e·bohr
 
 _SPELLINGS = (
     {name.lower(): size for name, size in ENERGY_UNITS.items()}

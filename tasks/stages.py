@@ -5,6 +5,7 @@ A task that waited for its blocks on a worker would hold the slot that they need
 
 import functools
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from prefect.states import Cancelled
 
 from ..pipeline.chemistry import expansion_energy, sweep_counts
 from ..pipeline.chemistry.energy import has_integrals
-from ..pipeline.chemistry.solution import Solution
+from ..pipeline.chemistry.solution import Solution, StateSketch
 from ..pipeline.chemistry.states.naming import with_state
 from ..pipeline.editions import FIRST
 from ..pipeline.errors import InputError, RunError
@@ -24,13 +25,15 @@ from ..pipeline.optimize import optimize, optimized_trial
 from ..pipeline.report.state import describe_rivals, describe_state
 from ..pipeline.sampling.dmc import run_dmc
 from ..pipeline.sampling.stage import Checkpoint, Farm, Seed, derive_seed
+from ..pipeline.sampling.tallies.tally import Tallies
 from ..pipeline.sampling.vmc import run_vmc
 from ..pipeline.store.datasets import truncation_nodes
 from ..pipeline.store.disk.lock import StoreError
 from ..pipeline.store.forms import form_nodes, read_trial
 from ..pipeline.store.journals import drop_journal
 from ..pipeline.store.plan import Stage
-from ..pipeline.store.solutions import read_solution, solution_nodes
+from ..pipeline.store.solutions import read_sketches, read_solution, solution_nodes
+from ..pipeline.study.properties import tallies_of
 from ..pipeline.wavefunction.trial import Trial
 from . import chemistry
 from .cluster.farm import ClusterError
@@ -180,10 +183,10 @@ def optimize_point(run: Run, csfs: Size, trial: Trial, start: Start | None) -> T
 @_stage("VMC, {csfs}")
 def sample_vmc(run: Run, csfs: Size, trial: Trial) -> None:
     stage, vmc = run.plan().point(csfs).vmc, run.study.vmc
-    seed = _seed(run, stage, "vmc", int(csfs))
+    seed, tallies = _seed(run, stage, "vmc", int(csfs)), _tallies(run, csfs, stage, trial)
 
     def steps(farm: Farm, resume: Checkpoint | None) -> Iterator[Checkpoint]:
-        return run_vmc(trial, stage.target_error, vmc.blocks, seed, farm, resume, run.study.edition)
+        return run_vmc(trial, stage.target_error, vmc.blocks, seed, farm, resume, run.study.edition, tallies)
 
     drive(run, stage, f"VMC, {csfs}", steps, vmc.max_minutes)
 
@@ -193,12 +196,25 @@ def sample_dmc(run: Run, csfs: Size, trial: Trial, timestep: float) -> None:
     dmc = run.study.dmc
     stage = run.plan().point(csfs).dmc[dmc.timesteps.index(timestep)]
     seed = _seed(run, stage, "dmc", int(csfs), timestep)
-    method = run.study.edition, dmc.localisation
+    method = run.study.edition, dmc.localisation, _tallies(run, csfs, stage, trial), bool(_sketches(run))
 
     def steps(farm: Farm, resume: Checkpoint | None) -> Iterator[Checkpoint]:
         return run_dmc(trial, timestep, stage.target_error, dmc.walkers, dmc.blocks, seed, farm, resume, *method)
 
     drive(run, stage, f"DMC, {csfs}, τ = {timestep:g}", steps, dmc.max_minutes)
+
+
+def _sketches(run: Run) -> tuple[StateSketch, ...]:
+    nodes = (run.store.record(run.chemistry) or {}).get("sketches") and run.store.load(run.chemistry)
+    return read_sketches(nodes) if nodes else ()
+
+
+def _tallies(run: Run, csfs: Size, stage: Stage, trial: Trial) -> Tallies:
+    """Only the largest point has a target for its dipole. Time steps share it as they do the energy's."""
+    point = run.plan().point(csfs)
+    mixed, target = stage in point.dmc, point.dmc_target_error if point.dmc else point.vmc.target_error
+    share = math.inf if csfs < max(run.counts) else stage.target_error / target if mixed else 1.0
+    return tallies_of(run.study, trial, _sketches(run), mixed, target, share)
 
 
 def _seed(run: Run, stage: Stage, *labels: str | int | float) -> Seed:
@@ -217,4 +233,4 @@ def _optimization(run: Run, trial: Trial, stage: Stage) -> Steps:
     parameters = tuple(sorted(study.optimize.parameters))
     seed = _seed(run, stage, "optimize", int(trial.expansion.csf_count))
     settings = trial, parameters, stage.target_error, study.vmc.blocks, seed
-    return lambda farm, resume: optimize(*settings, farm, resume, study.edition)
+    return lambda farm, resume: optimize(*settings, farm, resume, study.edition, _sketches(run))

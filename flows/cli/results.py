@@ -164,7 +164,8 @@ def export(path: Path, file: Path, csfs: int | None, overwrite: bool) -> list[Pa
     points = [_ready_point(run, tree, csfs) for run, tree in zip(runs, trees, strict=True)]
     for each, tree, point in zip(files, trees, points, strict=True):
         trial = trial_at(tree, point)
-        write_trexio(each, trial.mol, trial.orbitals, trial.expansion, overwrite=overwrite)
+        below = len(tree["orbitals"].attrs.get("state", {}).get("below", ()))
+        write_trexio(each, trial.mol, trial.orbitals, trial.expansion, overwrite=overwrite, below=below)
     return files
 
 

@@ -1,20 +1,23 @@
 """One iteration's samples, gathered on the workers in jobs of a few seconds."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Floats
+from ..chemistry.solution import StateSketch
 from ..kernel.simd.lanes import WIDTH
 from ..sampling.stage import Checkpoint, Farm, Seed, derive_seed
 from ..sampling.step_cost import step_seconds
 from ..sampling.walkers import retuned
+from ..statistics.differences import Measured
 from ..wavefunction.trial import Trial
 from .linear import tail_directions
 from .parameters import Varied
+from .saddle import reflected, sinking
 from .samples import (
     SWEEPS_PER_SAMPLE,
     Gathered,
@@ -44,6 +47,7 @@ class Sampled:
     directions: Floats  # the tail's, along which the matrices were sampled
     tail_noise: float
     typical: float  # see `Gathered`
+    sunk: Measured | None = None  # towards lower states
 
 
 def sample_iteration(
@@ -55,6 +59,7 @@ def sample_iteration(
     farm: Farm,
     pause: Checkpoint,
     diagonals: bool = False,
+    sketches: Sequence[StateSketch] = (),
 ) -> Generator[Checkpoint, None, Sampled]:
     """Between jobs it yields `pause`, the state before the iteration, so that the driver may stop.
 
@@ -76,7 +81,8 @@ def sample_iteration(
             yield pause
         if done == first_matrix and len(varied.tail):
             with np.errstate(all="ignore"), threadpool_limits(1):
-                directions, noise = tail_directions(sums, varied, varied.tail_values(state.proposed), state.past_steps)
+                so_far, values = reflected(sums, varied, directions, sketches), varied.tail_values(state.proposed)
+                directions, noise = tail_directions(so_far, varied, values, state.past_steps)
             tail_noise = noise * (done / batches) ** 2  # the step's length comes from all the samples
         left = (first_matrix if done < first_matrix else batches) - done
         count, seen = math.ceil(left / math.ceil(left / longest)), done * blocks * walkers
@@ -93,6 +99,7 @@ def sample_iteration(
             previous=state.kept if state.stepped and seen < COMPARED_SAMPLES else None,
             diagonals=diagonals or (free_tail and done < first_matrix and seen < _DIAGONAL_SAMPLES),
             directions=directions if done >= first_matrix else None,
+            lower=sketches[:-1],
         )
         jobs = [replace(request, positions=block, seed=derive_seed(seed, done, k)) for k, block in enumerate(positions)]
         results = farm(gather, trial, jobs)
@@ -108,7 +115,10 @@ def sample_iteration(
     walker_steps = state.walker_steps + batches * blocks * walkers * SWEEPS_PER_SAMPLE
     moved = replace(state, positions=positions, step=retuned(state.step, acceptance))
     counted = replace(moved, walker_steps=walker_steps, core_seconds=seconds)
-    return Sampled(counted, sums, directions, tail_noise, float(np.median(medians)))
+    with np.errstate(all="ignore"), threadpool_limits(1):
+        sunk = sinking(sums, sketches) if sketches[:-1] else None
+        sums = reflected(sums, varied, directions, sketches)
+    return Sampled(counted, sums, directions, tail_noise, float(np.median(medians)), sunk)
 
 
 def leverage(varied: Varied, samples: float) -> float:

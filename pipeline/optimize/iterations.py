@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from ..chemistry.solution import StateSketch
 from ..editions import CURRENT, FIRST
 from ..kernel.walk import T_MOVES, Walk
 from ..sampling.stage import Checkpoint, Farm, Seed, derive_seed
@@ -48,12 +49,16 @@ def optimize(
     farm: Farm,
     resume: Checkpoint | None = None,
     edition: int = CURRENT,
+    sketches: Sequence[StateSketch] = (),
 ) -> Iterator[Checkpoint]:
-    """Minimise the energy over the named kinds of parameter, until about `target_error` of it is left to gain."""
+    """Minimise the energy over the named kinds of parameter, until about `target_error` of it is left to gain.
+
+    `sketches` are those of an excited state, which is then taken to its saddle point, by linear steps alone.
+    """
+    descends = edition > FIRST and not sketches[:-1]
     with threadpool_limits(1):  # here and below, threads would change the rounding
         varied = Varied.of(trial, parameters)
-    state = OptimizerState.restore(resume) if resume else _first_state(trial, varied, blocks, seed, farm, edition)
-    descends = edition > FIRST
+    state = OptimizerState.restore(resume) if resume else _first_state(trial, varied, blocks, seed, farm, descends)
     while not (checkpoint := state.checkpoint(target_error)).finished:
         if state.history:
             yield checkpoint
@@ -67,7 +72,7 @@ def optimize(
         iteration_seed = derive_seed(seed, len(state.history))
         diagonals = descends and len(asked.tail) > 0
         sampled = yield from sample_iteration(
-            trial, asked, state, free_tail, iteration_seed, farm, checkpoint, diagonals
+            trial, asked, state, free_tail, iteration_seed, farm, checkpoint, diagonals, sketches
         )
         with np.errstate(all="ignore"), threadpool_limits(1):
             state = _review(state, sampled)
@@ -87,8 +92,8 @@ def optimized_trial(trial: Trial, series: xr.Dataset) -> Trial:
         return Parameters.from_dataset(series).applied_to(trial)
 
 
-def _first_state(trial: Trial, varied: Varied, blocks: int, seed: Seed, farm: Farm, edition: int) -> OptimizerState:
-    first, each = (_FIRST_SAMPLES, _SAMPLES_PER_COUPLED) if edition == FIRST else _ROUGH_SAMPLES
+def _first_state(trial: Trial, varied: Varied, blocks: int, seed: Seed, farm: Farm, descends: bool) -> OptimizerState:
+    first, each = _ROUGH_SAMPLES if descends else (_FIRST_SAMPLES, _SAMPLES_PER_COUPLED)
     start, parameters = (
         equilibrated_walkers(trial, blocks, _WALKERS, seed, farm),
         Parameters.of(trial, len(varied.pairs) > 0),
@@ -121,6 +126,9 @@ def _did_harm(state: OptimizerState, found: Measurement) -> bool:
 def _review(before: OptimizerState, sampled: Sampled) -> OptimizerState:
     """Keep or undo the step that was sampled."""
     found = measure(sampled.sums, before.kept_energy, before.kept_error)
+    if sampled.sunk and before.sunk is not None:  # sinking counts as a rise, as the reflected energy has it
+        error = math.hypot(found.change_error, 2 * sampled.sunk.error, 2 * (before.sunk_error or 0))
+        found = replace(found, change=found.change + 2 * (sampled.sunk.value - before.sunk), change_error=error)
     harmful, samples = _did_harm(before, found), float(sampled.sums.energies[0].sum())
     change = (found.change, found.change_error) if before.stepped else (math.nan, math.nan)
     row = Iteration(found.energy, found.error, found.variance, *change, samples, before.shift, float(not harmful))
@@ -130,6 +138,8 @@ def _review(before: OptimizerState, sampled: Sampled) -> OptimizerState:
     state = replace(
         state, kept=state.proposed, kept_energy=row.energy, kept_error=row.error, kept_variance=row.variance
     )
+    if sampled.sunk:
+        state = replace(state, sunk=sampled.sunk.value, sunk_error=sampled.sunk.error)
     if before.stepped:
         error = math.hypot(state.lowering_error, found.change_error)
         state = replace(state, lowering=state.lowering + found.change, lowering_error=error)

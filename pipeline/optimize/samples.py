@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from ..arrays import Floats
+from ..chemistry.solution import StateSketch
 from ..kernel.driver import Kernel
 from ..kernel.gradient import Leverage
 from ..kernel.walk import Walk
 from ..sampling.stage import Seed
+from ..sampling.tallies.overlaps import ratios_to
 from ..wavefunction.trial import Trial
 from .parameters import Parameters, Varied
 
@@ -36,6 +39,7 @@ class Request:
     previous: Parameters | None = None  # whose energy is wanted on the same samples
     diagonals: bool = False
     directions: Floats | None = None  # (collective directions, tail): asks for the matrices
+    lower: Sequence[StateSketch] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,8 @@ class Sums:
     diagonals: Floats  # (3, tail): w, wŌ² and wŌ(ēŌ + ∂e), the last being H − ES
     matrices: Floats  # (2, directions, directions): the same two, with the coupled parameters first
     matrix_weight: Floats
+    ratios: Floats  # (lower states, 2, subsets): like the gradient, with Ψᵢ/Ψ for O
+    crossed: Floats  # (parameters and lower states, lower states): wO Ψᵢ/Ψ, and the same among the ratios
 
     @classmethod
     def zero(cls) -> Sums:
@@ -74,7 +80,8 @@ class Gathered:
 
 def gather(trial: Trial, request: Request) -> Gathered:
     started, varied, generator = time.thread_time(), request.varied, np.random.default_rng(request.seed)
-    kernel = Kernel(request.parameters.applied_to(trial), varied.pairs)
+    current = request.parameters.applied_to(trial)
+    kernel, ratios_at = Kernel(current, varied.pairs), ratios_to(request.lower, current, Kernel)
     previous = Kernel(request.previous.applied_to(trial)) if request.previous else None
     positions, ones = request.positions, np.ones(len(request.positions))
     subsets = np.arange(len(ones)) % _SUBSETS == np.arange(_SUBSETS)[:, None]
@@ -89,11 +96,18 @@ def gather(trial: Trial, request: Request) -> Gathered:
             positions, bool(varied.jastrow), bool(varied.csfs), with_energies, grids
         )
         weights, typical = _weights(derivatives.log[varied.jastrow :], request.leverage)
+        lower = np.zeros((0, len(ones)))
+        if request.lower:
+            lower, damping = ratios_at(positions, values)
+            weights = weights * damping
         energies = values.local_energy - request.reference_energy
         moments = energies ** np.arange(3)[:, None]
         factors = (weights * moments[:2])[:, None] * subsets
         gradient = np.inner(derivatives.log, factors.reshape(-1, len(ones))).reshape(varied.count, 2, _SUBSETS)
-        compared = diagonals = matrices = matrix_weight = np.zeros(())
+        compared = diagonals = matrices = matrix_weight = ratios = crossed = np.zeros(())
+        if request.lower:
+            ratios = np.inner(lower, factors)
+            crossed = np.inner(np.vstack([derivatives.log, lower]), weights * lower)
         if previous:
             before = previous.evaluate(positions, grids)
             offset = offset if batch else float(np.median(before.log_abs - values.log_abs))
@@ -113,7 +127,8 @@ def gather(trial: Trial, request: Request) -> Gathered:
                 np.array([logs * weights @ right.T for right in (logs, responses)]),
                 weights.sum(),
             )
-        sums += Sums(moments, compared, factors.sum(axis=2), gradient, diagonals, matrices, matrix_weight)
+        totals = factors.sum(axis=2)
+        sums += Sums(moments, compared, totals, gradient, diagonals, matrices, matrix_weight, ratios, crossed)
     return Gathered(sums, positions, acceptance, offset, time.thread_time() - started, typical)
 
 

@@ -57,6 +57,8 @@ class OptimizerState:
     settled: bool = False  # it has passed its check
     descended: int = 0  # samples in the last descent
     descent: Descent | None = None  # from the kept parameters, if one is under way
+    sunk: float | None = None  # the kept function's energy, towards lower states
+    sunk_error: float | None = None
 
     @classmethod
     def restore(cls, checkpoint: Checkpoint) -> Self:

@@ -7,6 +7,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
+_INCIDENTAL = ("target_error", "dipole_error", "max_minutes", "file")
+
 
 class Relation(BaseModel, frozen=True):
     name: str
@@ -32,7 +34,7 @@ class EnergyCurve(Relation, frozen=True):
 def fingerprint(study: Mapping[str, Any]) -> str:
     """Of a study's dump, without the keys that only name it or say how far it goes."""
     tables = {
-        name: {key: value for key, value in table.items() if key not in ("target_error", "max_minutes", "file")}
+        name: {key: value for key, value in table.items() if key not in _INCIDENTAL}
         if isinstance(table, Mapping)
         else table
         for name, table in study.items()

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .about.methods import Bibliography, methods_paragraph
 from .about.subject import stored_subject
+from .densities import cube_files, density_png
 from .diagnostics import diagnostics_png
 from .figures import energy_figure, energy_png
 from .results import METHODS, Results
@@ -22,6 +23,7 @@ class Pictures:
 
     sweep: tuple[bytes, ...] = ()  # linear and logarithmic
     diagnostics: dict[int, bytes | None] = field(default_factory=dict)  # by CSF count
+    density: bytes | None = None
 
 
 def draw_pictures(results: Results) -> Pictures:
@@ -29,6 +31,7 @@ def draw_pictures(results: Results) -> Pictures:
     return Pictures(
         (energy_png(results), energy_png(results, logarithmic=True)) if swept else (),
         {point.csfs: diagnostics_png(point) for point in results.points},
+        results.densities and density_png(results.densities),
     )
 
 
@@ -39,6 +42,9 @@ def write_report(results: Results, folder: Path, pictures: Pictures | None = Non
         with house_style():
             figure = energy_figure(results, logarithmic)
             contents |= {f"{stem}.{suffix}": render(figure, suffix, PRINT_DPI) for suffix in ("png", "pdf")}
+    if results.densities:
+        pictures = pictures or draw_pictures(results)
+        contents |= cube_files(results.densities) | {"density.png": pictures.density or density_png(results.densities)}
     paths = [replace_file(folder / name, content) for name, content in contents.items()]
     return [*paths, write_page(results, folder, pictures)]
 

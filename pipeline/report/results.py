@@ -1,7 +1,7 @@
 """A run as plain, hashable data: all that the tables, figures and page show. Energies are in hartree."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -11,6 +11,8 @@ from ..chemistry.solution import ElectronicState
 from ..formats.published import Published
 from ..statistics.differences import Best, best_energy
 from ..statistics.extrapolate import WeightFit, to_full_weight
+from ..statistics.vectors import MeasuredVector
+from ..store.properties import Densities, Estimator, dipoles_at, largest_densities, overlaps_at
 from ..store.solutions import read_state
 from .about.methods import Usage
 
@@ -64,6 +66,8 @@ class Point:
     finished: bool
     history: History | None
     traces: tuple[Trace, ...]
+    dipoles: dict[Estimator, MeasuredVector] = field(default_factory=dict, compare=False)  # the last is the best
+    overlaps: dict[str, dict[str, Any]] = field(default_factory=dict, compare=False)  # by method
 
     @property
     def missing_weight(self) -> float:
@@ -96,6 +100,7 @@ class Results:
     cautions: tuple[str, ...] = ()
     state: ElectronicState | None = None
     best: Best | None = None
+    densities: Densities | None = None
 
     @property
     def finished(self) -> bool:
@@ -158,6 +163,7 @@ def read_results(tree: xr.DataTree) -> Results:
         usage=Usage.of(summary),
         state=read_state(chemistry),
         best=best_energy(summary, provenance["study"]),
+        densities=largest_densities(tree) if provenance["study"].get("properties", {}).get("density") else None,
         cautions=tuple(provenance.get("plan", {}).get("cautions", ())),
     )
 
@@ -178,6 +184,8 @@ def _point(tree: xr.DataTree, summary: xr.Dataset, index: int, timesteps: tuple[
         history=None
         if optimize is None
         else History(*(_series(optimize, name) for name in ("energy", "error", "kept"))),
+        dipoles=dipoles_at(tree, index),
+        overlaps=overlaps_at(tree, index),
         traces=tuple(
             _trace(node, timestep)
             for stage, timestep in stages

@@ -14,6 +14,7 @@ _LOCALISATIONS = {
     "dla": "determinant localisation, and so is no upper bound",
     "dtm": "T-moves with determinant localisation",
 }
+_ESTIMATES = {"vmc": "VMC", "mixed": "Mixed", "extrapolated": "Extrapolated"}
 NO_BOUND = "An extrapolated energy is no upper bound, and its error leaves out the choice of a straight line."
 
 
@@ -48,10 +49,10 @@ class Comparison:
 
 
 def tables(results: Results) -> list[TextTable]:
-    """The energies, and then the comparison with published values if the study names any."""
-    if results.published is None:
-        return [_energy_table(results)]
-    return [_energy_table(results), _comparison_table(results, results.published)]
+    """The energies, any overlaps and dipoles, and the comparison with published values if the study names any."""
+    compared = [_comparison_table(results, results.published)] if results.published else []
+    measured = [table for table in (_overlap_table(results), _dipole_table(results)) if table.rows]
+    return [_energy_table(results), *measured, *compared]
 
 
 def dmc_label(results: Results) -> str:
@@ -156,6 +157,44 @@ def _notes(results: Results) -> tuple[str, ...]:
             + ("" if line.fits else " They do not lie on a straight line: do not rely on it.")
         )
     return (*notes, *([NO_BOUND] if results.extrapolations else []), *results.cautions)
+
+
+def _overlap_table(results: Results) -> TextTable:
+    rows = [
+        Row((f"{point.csfs:,}", name, *(_overlap(point, method, place) for method in METHODS)), bool(point.flags))
+        for point in results.points
+        for found in [*point.overlaps.values()][:1]
+        for place, name in enumerate([*(f"{each['term']}, lower" for each in found["lower"]), "Its own"])
+    ]
+    note = (
+        "Each state of the CI is cut to its leading CSFs and given the point's Jastrow factor. Those are rough, so a "
+        "sound state overlaps a lower one by up to about 0.1."
+    )
+    return TextTable("Overlaps", ("CSFs", "State of the CI", "VMC", "DMC"), tuple(rows), (1,), notes=(note,))
+
+
+def _overlap(point: Point, method: Method, place: int) -> str:
+    if (found := point.overlaps.get(method)) is None:
+        return MISSING
+    state = [*found["lower"], found["own"]][place]
+    return with_error(state["overlap"], max(state["error"], 1e-4), digits=1)
+
+
+def _dipole_table(results: Results) -> TextTable:
+    rows = []
+    for point in results.points:
+        for estimate, dipole in point.dipoles.items():
+            parts = dipole.magnitude, *zip(dipole.vector, dipole.errors, strict=True)
+            cells = f"{point.csfs:,}", _ESTIMATES[estimate], *(with_error(*part) for part in parts)
+            rows.append(Row(cells, bool(point.flags), strong=estimate == [*point.dipoles][-1]))
+    notes = [
+        "VMC gives the trial function's dipole. DMC's mixed estimate has half of its error, and the extrapolated one, "
+        "2 × mixed − VMC, only an error of second order. The vector points from negative to positive charge."
+    ]
+    if results.provenance.get("study", {}).get("molecule", {}).get("charge"):
+        notes.append("An ion's dipole depends on the origin. This one is about that of the coordinates.")
+    headers = ("CSFs", "Estimate", "Magnitude", "x", "y", "z")
+    return TextTable("Dipole moment in debye", headers, tuple(rows), (1,), notes=tuple(notes))
 
 
 def _comparison_table(results: Results, published: Published) -> TextTable:

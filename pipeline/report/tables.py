@@ -3,13 +3,14 @@
 import csv
 import io
 from dataclasses import asdict
-from typing import Any
+from typing import Any, get_args
 
 from rich import box
 from rich.console import Group, RenderableType
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from ..store.properties import Estimator
 from .results import METHODS, Energy, Method, Point, Results
 from .sections import Comparison, TextTable, comparisons, tables
 from .state import state_json
@@ -115,8 +116,24 @@ def _point_json(point: Point) -> dict[str, Any]:
             for trace in point.dmc_traces
             if (estimate := _stage_json(trace.estimate, "dmc"))
         ],
+        "dipole": _dipole_json(point),
+        "overlaps": {method: {key: found[key] for key in ("lower", "own")} for method, found in point.overlaps.items()}
+        or None,
         "flags": list(point.flags),
     }
+
+
+def _dipole_json(point: Point) -> dict[str, Any] | None:
+    """In debye: the best estimate, its name, and each estimate under its own."""
+    found = {
+        name: {"vector": each.vector.tolist(), "vector_error": each.errors.tolist()}
+        | dict(zip(("magnitude", "error"), each.magnitude, strict=True))
+        for name, each in point.dipoles.items()
+    }
+    if not found:
+        return None
+    *_, best = found
+    return found[best] | {"estimate": best} | {name: found.get(name) for name in get_args(Estimator)}
 
 
 def _stage_json(result: Energy | None, method: str) -> dict[str, Any] | None:

@@ -11,6 +11,7 @@ from itertools import count, filterfalse
 
 import numpy as np
 import xarray as xr
+from scipy.sparse import csr_array
 
 from ..wavefunction.trial import Trial
 from .bins import Bins
@@ -61,7 +62,7 @@ class Ahead:
         if ended:
             del self._newest[last.number]
             self._stops.pop(last.number, None)
-        self.counted = replace(stop, bins=None)
+        self.counted = replace(stop, bins=None, counts=None)
         return stop, stop.steps - (0 if ended else last.steps)
 
     def work(self, wanted: float) -> float:
@@ -120,10 +121,20 @@ def states_dataset(states: Sequence[Population]) -> xr.Dataset:
     dataset = xr.Dataset({f"state_{name}": variable for name, variable in variables.items()})
     if positions := [state.positions for state in states if state.positions is not None]:
         dataset["positions"] = ("going", "block", "walker", "electron", "axis"), np.array(positions)
+    for row, state in enumerate(states):
+        if (counts := state.counts) is not None:
+            dataset[f"cells_{row}"] = f"cell_{row}", counts.indices, {"width": counts.shape[1]}
+            dataset[f"counts_{row}"] = f"cell_{row}", counts.data
     if bins := [state.bins for state in states if state.bins is not None]:
         with np.errstate(all="ignore"):
             dataset = dataset.merge(Bins.joined(bins).to_dataset({}))
     return dataset
+
+
+def _read_counts(dataset: xr.Dataset, row: int) -> csr_array | None:
+    if (cells := dataset.get(f"cells_{row}")) is None:
+        return None
+    return csr_array((dataset[f"counts_{row}"].values, cells.values, [0, cells.size]), shape=(1, cells.attrs["width"]))
 
 
 def read_states(dataset: xr.Dataset) -> list[Population]:
@@ -138,6 +149,7 @@ def read_states(dataset: xr.Dataset) -> list[Population]:
             bins=bins.part(slice(end - size, end)) if bins and size else None,
             probes=Probes(int(arrays["state_probes"][row, 0]), *arrays["state_probes"][row, 1:].tolist()),
             halves=arrays["state_halves"][row],
+            counts=_read_counts(dataset, row),
         )
         for row, (size, end) in enumerate(zip(arrays["state_bins"], ends, strict=True))
     ]

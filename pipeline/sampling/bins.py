@@ -26,6 +26,7 @@ class Bins:
     growth: Floats  # logarithm of the population's weight at the end of the bin
     diversity: Floats  # the smallest effective share of a block's walkers
     stuck: Floats  # share of the weight on walkers with an electron that did not move
+    block_tally: Floats | None = None  # (bins, blocks, quantities), weighted like the energy
 
     @classmethod
     def of_segments(cls, segments: Sequence[Segment], steps: int) -> Self:
@@ -47,15 +48,20 @@ class Bins:
             growth=np.log(np.sum(shares * np.exp(growth), axis=1)),
             diversity=by_block("diversity").min(axis=1),
             stuck=np.sum(shares * by_block("stuck"), axis=1),
+            block_tally=None if segments[0].tally is None else by_block("tally"),
         )
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {name: array for name, array in vars(self).items() if array is not None}
 
     @classmethod
     def joined(cls, parts: Sequence["Bins"]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0].arrays})
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
-        return cls(*(dataset[field.name].to_numpy() for field in fields(cls)))
+        return cls(*(dataset[field.name].to_numpy() for field in fields(cls) if field.name in dataset))
 
     @classmethod
     def from_format_1(cls, dataset: xr.Dataset) -> Self:
@@ -66,12 +72,10 @@ class Bins:
 
     def to_dataset(self, attributes: dict[str, Any]) -> xr.Dataset:
         """With the blocks' mean energy, and the weight that it has in the estimate."""
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)} | {
-            "energy": self.energy,
-            "weight": self.weight,
-        }
+        arrays = self.arrays | {"energy": self.energy, "weight": self.weight}
         variables = {
-            name: (("bin", "block")[: a.ndim], a, {"units": _UNITS.get(name, "1")}) for name, a in arrays.items()
+            name: (("bin", "block", "tally")[: a.ndim], a, {"units": _UNITS.get(name, "1")})
+            for name, a in arrays.items()
         }
         return xr.Dataset(variables, attrs=attributes)
 
@@ -101,7 +105,7 @@ class Bins:
         return replace(self, block_weight=self.block_weight * factors[:, None]), growth[len(self.growth) :]
 
     def part(self, rows: slice) -> "Bins":
-        return Bins(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Bins(*(array[rows] for array in self.arrays.values()))
 
     def extended(self, later: "Bins", stride: int) -> "Bins":
         """`stride` is the length of a bin that has never been merged."""
@@ -123,6 +127,10 @@ class Bins:
         weight, bin_weight = self.block_weight, self.weight
         offsets = self.block_energy - self.block_energy[first][groups]  # so that a bin left alone keeps its bits
         mean = total(bin_weight * self.energy) / total(bin_weight)
+        tally = self.block_tally
+        if tally is not None:
+            shares = (weight / total(weight)[groups])[:, :, None]
+            tally = tally[first] + total(shares * (tally - tally[first][groups]))
         return Bins(
             steps=total(self.steps),
             block_weight=total(weight),
@@ -132,6 +140,7 @@ class Bins:
             growth=total(self.growth),
             diversity=np.minimum.reduceat(self.diversity, first),
             stuck=np.maximum.reduceat(self.stuck, first),
+            block_tally=tally,
         )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ..editions import CURRENT
 from ..wavefunction.trial import Trial
@@ -9,6 +10,7 @@ from .runs import sample
 from .schedule import Schedule
 from .stage import Checkpoint, Farm, Seed
 from .step_cost import step_seconds
+from .tallies.tally import NO_TALLIES, Tallies
 from .walkers import whole_groups
 
 # Imaginary times, in atomic units. The slowest mode that matters is the first excitation of the ground state's
@@ -32,10 +34,18 @@ def run_dmc(
     resume: Checkpoint | None = None,
     edition: int = CURRENT,
     localisation: str = "tmoves",
+    tallies: Tallies = NO_TALLIES,
+    excited: bool = False,
 ) -> Iterator[Checkpoint]:
-    """Propagate populations of `walkers`, cut into blocks, until the mixed energy's error is `target_error` or less."""
+    """Propagate populations of `walkers`, cut into blocks, until the mixed energy's error is `target_error` or less.
+
+    An `excited` state lies above another of its irrep. With no two electrons of one spin, no exchange relates its
+    regions of opposite sign, and their energies differ to first order in the nodes' error. The walkers would drift
+    to the lower, so each sign keeps the share that it has in |Ψ|². The error is then of second order again.
+    """
     schedule = dmc_schedule(timestep, walkers, blocks, step_seconds(trial), edition, localisation)
-    return sample(trial, schedule, target_error, seed, farm, resume)
+    schedule = replace(schedule, holds_signs=excited and max(trial.mol.nelec) == 1 and not trial.mol.has_ecp())
+    return sample(trial, schedule.tallying(tallies), target_error, seed, farm, resume)
 
 
 def dmc_schedule(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..arrays import Floats
 from ..wavefunction.trial import Trial
@@ -13,6 +14,7 @@ from .damping import Probes, added, damping_of, probes_due
 from .schedule import BETWEEN_STOPS, Schedule
 from .segments import Segment, SegmentPlan, WalkerBlock, propagate
 from .stage import Seed, derive_seed
+from .tallies.density import COUNTING_POPULATIONS, summed
 from .walkers import comb
 
 
@@ -46,6 +48,7 @@ class Population:
     bins: Bins | None = None  # since the stop before
     probes: Probes = Probes()
     halves: Floats = field(default_factory=lambda: np.zeros((2, 2)))  # for each half of its length: Σw and ΣwE
+    counts: csr_array | None = None  # on the density's grid, since the stop before
 
     @property
     def slope(self) -> float:
@@ -80,6 +83,8 @@ class Lineage:
         end, most = settling + schedule.length(number), self.segment(population)
         left = (settling if steps < settling else end) - steps
         plan = replace(self.plan, bins=math.ceil(left / math.ceil(left / most) / schedule.bin))
+        if steps < settling or number > COUNTING_POPULATIONS:
+            plan = replace(plan, tallies=replace(plan.tallies, grid=None))
         if plan.diffusion:
             # Its own probes outweigh the origin's more and more, lest all populations share the noise of those.
             own, walkers = population.probes, schedule.blocks * schedule.walkers
@@ -122,6 +127,7 @@ class Lineage:
             bins=bins,
             probes=added(population.probes, *(segment.probes for segment in segments)),
             halves=halves,
+            counts=summed(None if population.at_stop else population.counts, *(each.counts for each in segments)),
         )
 
 

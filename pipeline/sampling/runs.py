@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import stdtrit
 
 from ..arrays import Floats
@@ -20,6 +21,8 @@ from .populations import Lineage, Population, next_positions, walker_blocks
 from .schedule import Schedule
 from .segments import SegmentPlan, propagate
 from .stage import Checkpoint, Estimate, Farm, Seed, derive_seed
+from .tallies.density import read_counts, summed
+from .tallies.tally import Averages
 from .walkers import equilibrated_walkers, walker_dataset
 
 _MOST_DISCARDS = 3  # times that a drifting run's first half is thrown away before the run is flagged
@@ -27,6 +30,7 @@ _AFTER_DISCARD = 8  # times as long as before, a run that has drifted keeps to o
 _PATIENCE = 64  # minimum lengths after which a run that meets its target but cannot be reblocked is flagged
 # A sound DMC run keeps over 0.9 of its walkers in a bin, grows by about 1% in it, and has under 1% of them stuck.
 _LEAST_DIVERSITY, _MOST_GROWTH, _MOST_STUCK = 0.2, 1.0, 0.25
+_FEWEST_BINS = 8  # for a tally to have an error
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class _Counted:
     growth: Floats
     counters: _Counters
     seconds: float
+    counts: csr_array | None = None  # on the density's grid
 
 
 class _Verdict(NamedTuple):
@@ -68,7 +73,8 @@ def sample(
     resume: Checkpoint | None,
 ) -> Iterator[Checkpoint]:
     """The target decides only where a run ends, so tightening it later gives what asking for it at once would have."""
-    if resume and resume.finished and resume.estimate.error <= target_error:
+    met = resume and resume.estimate.error <= target_error and schedule.tallies.shortfall(resume.series.attrs) <= 1
+    if resume and resume.finished and met:
         yield resume
         return
     run = _resumed(resume, schedule) if resume else _begun(trial, schedule, seed, farm)
@@ -107,7 +113,9 @@ def _resumed(checkpoint: Checkpoint, schedule: Schedule) -> _Counted:
         bins, growth = Bins.from_format_1(series), _no_growth(schedule)
     saved: dict[Any, Any] = series.attrs | {"probes": Probes(*series.attrs.get("probes", ()))}
     counters = _Counters(**{field.name: saved[field.name] for field in fields(_Counters) if field.name in saved})
-    return _Counted(bins, walkers["positions"].to_numpy(), growth, counters, checkpoint.core_seconds)
+    return _Counted(
+        bins, walkers["positions"].to_numpy(), growth, counters, checkpoint.core_seconds, read_counts(series)
+    )
 
 
 def _no_growth(schedule: Schedule) -> Floats:
@@ -124,7 +132,9 @@ def _discarded(run: _Counted, share: float) -> _Counted:
 
 def _plan(schedule: Schedule, counters: _Counters, steps: float, energy: float) -> SegmentPlan:
     count, diffusion = math.ceil(steps / schedule.bin), schedule.timestep is not None
-    return SegmentPlan(count, schedule.bin, counters.step, diffusion, energy, schedule.edition, schedule.localisation)
+    method = schedule.edition, schedule.localisation
+    plan = SegmentPlan(count, schedule.bin, counters.step, diffusion, energy, *method)
+    return replace(plan, tallies=schedule.tallies, holds_signs=schedule.holds_signs)
 
 
 def _one_segment(trial: Trial, schedule: Schedule, seed: Seed, farm: Farm, run: _Counted) -> _Counted:
@@ -150,7 +160,9 @@ def _one_segment(trial: Trial, schedule: Schedule, seed: Seed, farm: Farm, run: 
         walker_steps=counters.walker_steps + plan.bins * plan.steps * schedule.blocks * schedule.walkers,
         probes=added(counters.probes, *(segment.probes for segment in segments)),
     )
-    return _Counted(bins, positions, growth, counters, run.seconds + sum(segment.core_seconds for segment in segments))
+    counts = summed(run.counts, *(segment.counts for segment in segments if done >= schedule.equilibration))
+    seconds = run.seconds + sum(segment.core_seconds for segment in segments)
+    return _Counted(bins, positions, growth, counters, seconds, counts)
 
 
 def _many_populations(
@@ -203,7 +215,8 @@ def _with_stop(run: _Counted, schedule: Schedule, stop: Population, steps: int) 
     with np.errstate(all="ignore"):
         if stop.positions is None and math.isfinite(slope := stop.slope):
             counters = replace(counters, slopes=np.add(counters.slopes, [1, slope, slope**2]).tolist())
-        return replace(run, bins=run.bins.extended(stop.bins, schedule.bin), counters=counters)
+        bins = run.bins.extended(stop.bins, schedule.bin)
+    return replace(run, bins=bins, counters=counters, counts=summed(run.counts, stop.counts))
 
 
 def _all_slope_alike(count: float, total: float, squares: float) -> bool:
@@ -221,24 +234,31 @@ def _judge(trial: Trial, run: _Counted, schedule: Schedule, target_error: float)
     done, measured = int(bins.steps.sum()), int(bins.steps[first:].sum())
     with np.errstate(all="ignore"):
         energies, weights = bins.energy, bins.weight
+    finite = all(np.isfinite(each).all() for each in (energies, weights, bins.arrays.get("block_tally", 0)))
     energy = error = variance = math.nan
     needed, met, drifting = schedule.shortest, False, False
-    flags = _faults(bins, first, schedule, np.isfinite(energies).all() and np.isfinite(weights).all())
-    broken = bool(flags)
+    flags = _faults(bins, first, schedule, finite)
+    broken, tallied = bool(flags), {}
     if measured and np.isfinite(energies).all():
         chains = (bins.block_energy, bins.block_weight) if schedule.keeps_blocks_apart else (energies, weights)
         result = reblock(*(column[first:] for column in chains))
         energy, error = result.mean, result.error
         variance = float(np.average(bins.variance[first:] + (energies[first:] - energy) ** 2, weights=weights[first:]))
         reliable = result.converged and measured >= schedule.shortest
-        precise = error <= target_error and measured >= schedule.shortest
+        tallied = _tallied(bins, first, schedule)
+        shortfall = schedule.tallies.shortfall(tallied)
+        precise = error <= target_error and measured >= schedule.shortest and shortfall <= 1
+        if measured >= schedule.shortest:
+            flags += [flag for result in tallied.values() for flag in result.get("flags", ())]
         if precise and not broken:
             drifting = is_drifting(energies[first:], weights[first:]) or _all_slope_alike(*counters.slopes)
         met = drifting or (precise and (reliable or measured > _PATIENCE * schedule.shortest))
         if math.isfinite(error):
-            needed = max(needed, measured * (error / target_error) ** 2)
+            needed = max(needed, measured * (error / target_error) ** 2, measured * shortfall)
         if drifting:
             flags.append("the energy is still drifting")
+        if error <= target_error and shortfall > 1:
+            flags.append("the energy has met its target, but a property has not")
         if not reliable:
             flags.append("the series is too short to reblock, so its error may be too small")
     attributes = asdict(counters) | {"equilibration_bins": first, "independent_blocks": schedule.keeps_blocks_apart}
@@ -248,8 +268,9 @@ def _judge(trial: Trial, run: _Counted, schedule: Schedule, target_error: float)
     if counters.probes.number and not broken:
         attributes["timestep_bias"] = bias_bound(trial, counters.probes, counters.step)
     finished = bool(met or broken)
+    series, grid = bins.to_dataset(attributes | tallied), schedule.tallies.grid
     checkpoint = Checkpoint(
-        series=bins.to_dataset(attributes),
+        series=series.assign(grid.to_dataset(run.counts)) if grid and run.counts is not None else series,
         walkers=walker_dataset(run.positions).assign(growth=("remembered_bin", run.growth, {"units": "1"})),
         estimate=Estimate(energy, error, variance, counters.walker_steps, tuple(flags)),
         progress=1.0 if finished else min(done / (counters.equilibration_steps + needed), 0.99),
@@ -259,7 +280,14 @@ def _judge(trial: Trial, run: _Counted, schedule: Schedule, target_error: float)
     return _Verdict(checkpoint, bool(drifting), measured, needed)
 
 
-def _faults(bins: Bins, first: int, schedule: Schedule, finite: bool | np.bool_) -> list[str]:
+def _tallied(bins: Bins, first: int, schedule: Schedule) -> dict[str, dict[str, Any]]:
+    if bins.block_tally is None or len(bins.steps) < first + _FEWEST_BINS or not np.isfinite(bins.block_tally).all():
+        return {}
+    averages = Averages(bins.block_tally[first:], bins.block_weight[first:])
+    return dict(schedule.tallies.conclude(averages if schedule.keeps_blocks_apart else averages.as_one_chain()))
+
+
+def _faults(bins: Bins, first: int, schedule: Schedule, finite: bool) -> list[str]:
     """What makes it pointless to go on."""
     if not finite:
         return ["some local energies or weights were not finite"]

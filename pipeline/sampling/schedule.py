@@ -6,9 +6,11 @@ is both wider and deeper the more work it has.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..editions import CURRENT, FIRST
+from .tallies.density import LEAST_SAMPLES
+from .tallies.tally import NO_TALLIES, Tallies
 
 _SEGMENT_SECONDS = 1.0  # for one block: long beside the driver's work on it, short beside a worker's life
 # A run may end only at a stop, where the walkers are kept. Stops are this share of the run so far apart. Segments
@@ -33,6 +35,13 @@ class Schedule:
     memory: float  # over which population control is undone
     edition: int = CURRENT
     localisation: str = "tmoves"
+    tallies: Tallies = NO_TALLIES
+    holds_signs: bool = False
+
+    def tallying(self, tallies: Tallies) -> "Schedule":
+        """A density has no target, so the run is made long enough for a smooth one."""
+        least = self.bin * math.ceil(LEAST_SAMPLES / (self.blocks * self.walkers)) if tallies.grid else 0
+        return replace(self, tallies=tallies, shortest=max(self.shortest, least))
 
     @property
     def keeps_blocks_apart(self) -> bool:

@@ -4,13 +4,15 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..editions import CURRENT, FIRST
 from ..kernel.walk import DETERMINANT, DETERMINANT_T_MOVES, PLAIN, T_MOVES, Walk
 from ..wavefunction.trial import Trial
 from .damping import Probes, energy_cut, probe
 from .stage import Seed
+from .tallies.tally import NO_TALLIES, Tallies
 from .walkers import comb, kernel_for
 
 _LOCALISATIONS = {"tmoves": T_MOVES, "dla": DETERMINANT, "dtm": DETERMINANT_T_MOVES}
@@ -27,6 +29,8 @@ class SegmentPlan:
     localisation: str = "tmoves"
     damping: float = 0.0
     probes: int = 0  # for each block
+    tallies: Tallies = NO_TALLIES
+    holds_signs: bool = False  # walkers where Ψ is positive and negative are combed apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,8 @@ class Segment:
     stuck: Floats  # share of the weight on walkers with an electron that never moved
     core_seconds: float
     probes: Probes = Probes()
+    tally: Floats | None = None  # (bins, quantities)
+    counts: csr_array | None = None  # on the density's grid, from all bins
 
 
 def propagate(trial: Trial, block: WalkerBlock) -> Segment:
@@ -67,6 +73,8 @@ def propagate(trial: Trial, block: WalkerBlock) -> Segment:
         localisation=PLAIN if plan.edition == FIRST else _LOCALISATIONS[plan.localisation],
     )
     positions, count, rows = block.positions, len(block.positions), []
+    signs = kernel.evaluate(positions).sign if plan.holds_signs else None
+    ends: list[tuple[Floats, Floats]] = []
     for _ in range(plan.bins):
         after = kernel.advance(positions, np.ones(count), walk, generator)
         weights, total = after.weights, after.weights.sum()
@@ -82,8 +90,20 @@ def propagate(trial: Trial, block: WalkerBlock) -> Segment:
                 *health,
             )
         )
-        positions = after.positions[comb(weights, generator)] if plan.diffusion else after.positions
+        if plan.tallies:
+            ends.append((after.positions, weights / total))
+        positions = after.positions[_combed(weights, signs, generator)] if plan.diffusion else after.positions
     weight, energy, variance, acceptance, growth, diversity, stuck = np.array(rows).T
     probes = probe(trial, kernel, positions, walk, plan.probes, generator)
+    tallied = plan.tallies.measure(trial, ends)
     seconds = time.thread_time() - started
-    return Segment(positions, weight, energy, variance, acceptance, growth, diversity, stuck, seconds, probes)
+    return Segment(positions, weight, energy, variance, acceptance, growth, diversity, stuck, seconds, probes, *tallied)
+
+
+def _combed(weights: Floats, signs: Floats | None, generator: np.random.Generator) -> Integers:
+    if signs is None:
+        return comb(weights, generator)
+    chosen = np.arange(len(weights))
+    for members in (np.flatnonzero(signs == sign) for sign in np.unique(signs)):
+        chosen[members] = members[comb(weights[members], generator)]
+    return chosen

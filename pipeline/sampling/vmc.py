@@ -8,6 +8,7 @@ from .runs import sample
 from .schedule import Schedule
 from .stage import Checkpoint, Farm, Seed
 from .step_cost import step_seconds
+from .tallies.tally import NO_TALLIES, Tallies
 
 _WALKERS = 64  # in each block
 _BIN = 16  # sweeps, one of them of jumps
@@ -21,9 +22,11 @@ def run_vmc(
     farm: Farm,
     resume: Checkpoint | None = None,
     edition: int = CURRENT,
+    tallies: Tallies = NO_TALLIES,
 ) -> Iterator[Checkpoint]:
     """Sample |Ψ|² until the error of the mean local energy is `target_error` or less."""
-    return sample(trial, vmc_schedule(blocks, step_seconds(trial), edition), target_error, seed, farm, resume)
+    schedule = vmc_schedule(blocks, step_seconds(trial), edition).tallying(tallies)
+    return sample(trial, schedule, target_error, seed, farm, resume)
 
 
 def vmc_schedule(blocks: int, seconds: float, edition: int) -> Schedule:

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 PROVENANCE = "provenance"
 SUMMARY = "summary"
 
-_HOW_FAR = {"target_error", "max_minutes"}
+_HOW_FAR = {"target_error", "dipole_error", "max_minutes"}
 
 
 def chemistry_name(study: Study) -> str:
@@ -65,12 +65,13 @@ def optimize_name(study: Study, csfs: int, guess: str, start: str | None) -> str
 
 def vmc_name(study: Study, csfs: int, guess: str, parameters: str | None) -> str:
     """`parameters` is the digest of the optimised parameters, if there are any."""
-    return _name("vmc", f"{csfs}csfs", guess, parameters, _trial_settings(study), _settings(study.vmc))
+    settings = _trial_settings(study), _settings(study.vmc), *_tallied(study)
+    return _name("vmc", f"{csfs}csfs", guess, parameters, *settings)
 
 
 def dmc_name(study: Study, csfs: int, guess: str, parameters: str | None, timestep: float) -> str:
     settings = _trial_settings(study), _settings(study.dmc, "timesteps"), timestep
-    return _name("dmc", f"{csfs}csfs-tau{timestep:g}", guess, parameters, settings)
+    return _name("dmc", f"{csfs}csfs-tau{timestep:g}", guess, parameters, settings, *_tallied(study))
 
 
 def digest(datasets: Iterable[xr.Dataset]) -> str:
@@ -87,6 +88,10 @@ def digest(datasets: Iterable[xr.Dataset]) -> str:
 def parameters_digest(series: xr.Dataset) -> str:
     """A hash of what an optimisation hands on, without its history."""
     return digest([series.drop_dims("iteration", errors="ignore")])
+
+
+def _tallied(study: Study) -> tuple[Any, ...]:
+    return (_settings(study.properties),) if study.properties.wanted else ()
 
 
 def _trial_settings(study: Study) -> tuple[Any, ...]:

@@ -54,7 +54,6 @@ def _of_root(study: Study) -> Iterator[str]:
         )
     if (study.state.root or 1) == 1 or study.orbitals.sha256:
         return
-    yield "The optimisation may yet sink towards a lower state of the same symmetry unseen."
     if not any(is_diffuse(molecule.shells(atom.symbol), atom.element) for atom in parse_atoms(molecule.atoms)):
         yield (
             "The basis has no diffuse functions, so Rydberg states are missing or too high, and state.root may count "

@@ -12,6 +12,7 @@ from pydantic import (
     PrivateAttr,
     SerializerFunctionWrapHandler,
     model_serializer,
+    model_validator,
 )
 from pyscf import gto
 from pyscf.data.nist import BOHR
@@ -207,6 +208,23 @@ class Dmc(Sampling):
     )
 
 
+class Properties(StudyTable):
+    """`dipole_error` is in debye, and stays None unless it is given; see `properties`."""
+
+    dipole: bool = False
+    dipole_error: Positive | None = None
+    density: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _error_implies_dipole(cls, given: Any) -> Any:
+        return {"dipole": True} | given if isinstance(given, dict) and given.get("dipole_error") is not None else given
+
+    @property
+    def wanted(self) -> bool:
+        return self.dipole or self.density
+
+
 class Report(StudyTable):
     published: Published | None = None
     node_correction: Annotated[Number, Field(ge=0, le=2)] | None = _unless_used()
@@ -227,6 +245,7 @@ class Tables(StudyTable):
     optimize: Optimize = Optimize()
     vmc: Sampling = Sampling()
     dmc: Dmc = Dmc()
+    properties: Properties = Field(default=Properties(), exclude_if=lambda table: not table.wanted)
     report: Report = Report()
 
     @property

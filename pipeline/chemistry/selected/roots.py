@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Floats, Integers
 from ..ci.davidson import lowest_eigenpairs, unit_starts
 from ..ci.strings import distinct_rows
+from ..journal import remembered
 from ..space import POOL
 from .pair_table import PairTable
 from .selection import FULL_ROUNDS, GROWTH, RANKING_REDUCTION
@@ -144,9 +145,12 @@ class RootSelector:
         return sector._replace(electrons=electrons, space=space, vectors=vectors)
 
     def _solved(self, sector: Sector, residual: float, reduction: float = 0.0) -> Sector:
-        diagonal = self._sets[sector.irrep].preconditioner(sector.electrons)[sector.space.configuration]
-        problem = sector.space.operator(self._table), diagonal, sector.vectors, len(sector.energies)
-        energies, vectors = lowest_eigenpairs(*problem, residual, reduction)
+        def step() -> tuple[Floats, Floats]:
+            diagonal = self._sets[sector.irrep].preconditioner(sector.electrons)[sector.space.configuration]
+            problem = sector.space.operator(self._table), diagonal, sector.vectors, len(sector.energies)
+            return lowest_eigenpairs(*problem, residual, reduction)
+
+        energies, vectors = remembered("selected roots", sector.vectors, step)
         return sector._replace(energies=energies, vectors=vectors)
 
 

@@ -17,9 +17,12 @@ from .shells import angular_matrix
 
 
 def write_trexio(
-    path: Path | str, mol: gto.Mole, orbitals: Floats, expansion: Expansion, *, overwrite: bool = False
+    path: Path | str, mol: gto.Mole, orbitals: Floats, expansion: Expansion, *, overwrite: bool = False, below: int = 0
 ) -> None:
-    """HDF5, with the normalised expansion as determinants and as CSFs. It appears whole or not at all."""
+    """HDF5, with the normalised expansion as determinants and as CSFs. It appears whole or not at all.
+
+    `below` counts the lower states of its spin and irrep.
+    """
     path = Path(path)
     if path.is_dir() or (path.exists() and not overwrite):
         raise InputError(f"{path}: it exists already; remove it or choose another name")
@@ -36,7 +39,7 @@ def write_trexio(
         "mo_num": orbitals.shape[1],
         "mo_coefficient": np.linalg.solve(matrix, orbitals).T.copy(),
         "mo_spin": _spins(mol, orbitals, expansion),
-    }
+    } | ({"state_num": below + 1, "state_id": below} if below else {})
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".export-") as folder:
             draft = Path(folder) / "draft.h5"

@@ -131,6 +131,8 @@ def _sampling(subject: Subject, usage: Usage, bibliography: Bibliography) -> Ite
             f"To correct for the fixed nodes, the best energy is DMC's less {slope:g} times its distance from VMC's, "
             f"since the two would meet at the exact energy{cite(sources.NODE_CORRECTION)}."
         )
+    if usage.vmc and usage.dmc and study.properties.wanted:
+        yield "Properties are extrapolated estimates: twice the mixed estimate less the variational one."
     if usage.vmc or usage.dmc:
         yield f"Errors are one standard error, from reblocking{cite(sources.REBLOCKING)}."
 

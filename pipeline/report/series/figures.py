@@ -7,9 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...relations.results import CurveResult, DifferenceResult
+from ...statistics.differences import Measured
 from ..results import METHODS
+from ..sections import FLAG
 from ..style import COLOURS, GREY, MARKERS, VERMILION
 from ..text import plain
+from .excitations import EV, Transition, in_ev
 from .sections import KCAL, RULES, axis_label, curve_zero, minimum_text
 
 SIZE = 5.2, 3.7  # inches
@@ -52,6 +55,29 @@ def curve_figure(result: CurveResult) -> Figure:
         axes.errorbar(*place, *spread, fmt="kD", markerfacecolor="white", label=label)
     axes.set(xlabel=axis_label(result), ylabel="Above the lowest point (kcal/mol)")
     axes.legend()
+    return figure
+
+
+def level_diagram(found: list[Transition]) -> Figure | None:
+    """A column for each term, above the state that the lowest transition starts from."""
+    shown = [each for each in found if each.result.energy and each.start is found[0].start]
+    if not shown:
+        return None
+    levels = [(shown[0].start, Measured(0.0, 0.0), False)]
+    levels += [(end, result.energy, bool(result.flags)) for result, _, end in shown if result.energy]
+    columns = list(dict.fromkeys(member.state.get("term") or member.name for member, _, _ in levels))
+    figure = Figure(figsize=(max(3.4, 1 + 1.1 * len(columns)), 4.2), layout="constrained")
+    axes = figure.add_subplot()
+    for member, energy, flagged in levels:
+        x, value, error = columns.index(member.state.get("term") or member.name), EV * energy.value, EV * energy.error
+        colour = GREY if flagged or not error else COLOURS[member.best.method if member.best else "other"]
+        axes.hlines(value, x - 0.35, x + 0.35, colour, "dashed" if flagged else "solid", linewidth=1.5)
+        axes.fill_between([x - 0.35, x + 0.35], value - error, value + error, color=colour, alpha=0.25, linewidth=0)
+        text = (in_ev(energy) if error else "0") + f" {FLAG}" * flagged
+        axes.annotate(text, (x, value + error), (0, 2), textcoords="offset points", ha="center", fontsize=8)
+    axes.set_xticks(range(len(columns)), map(plain, columns), parse_math=False)
+    axes.set(xlim=(-0.6, len(columns) - 0.4), ylabel="Excitation energy (eV)")
+    axes.margins(y=0.07)
     return figure
 
 

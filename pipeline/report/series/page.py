@@ -11,8 +11,8 @@ from ..sections import TextTable
 from ..style import PRINT_DPI, house_style, render
 from ..templating import replace_file, template
 from .data import series_csv
-from .excitations import excitations_table, level_diagram, transitions
-from .figures import curve_figure, difference_figure
+from .excitations import excitations_table, transitions
+from .figures import curve_figure, difference_figure, level_diagram
 from .methods import series_methods
 from .references import deviations, references_figure, references_table
 from .sections import curve_table, differences_table, levels_table, members_table

@@ -50,7 +50,7 @@ def test_merging_bins_keeps_the_estimate_and_bounds_the_size():
     for piece in pieces[1:]:
         series = series.extended(piece, 16)
     unmerged = Bins(
-        *(np.concatenate(arrays) for arrays in zip(*(vars(piece).values() for piece in pieces), strict=True))
+        *(np.concatenate(arrays) for arrays in zip(*(piece.arrays.values() for piece in pieces), strict=True))
     )
     assert MOST_BINS / 2 <= len(series.steps) <= MOST_BINS and series.steps.sum() == 16 * 3111
     assert abs(mean(series) - mean(unmerged)) < 1e-12
@@ -79,8 +79,8 @@ def test_the_error_of_a_very_long_run_falls_as_the_root_and_has_no_bias():
 def test_the_weights_do_not_depend_on_where_segments_end():
     bins = Bins.of_segments(segments(np.random.default_rng(4), 30), 16)
     whole, _ = bins.uncontrolled(np.zeros(8), 3)
-    first, growth = Bins(*(array[:5] for array in vars(bins).values())).uncontrolled(np.zeros(8), 3)
-    second, _ = Bins(*(array[5:] for array in vars(bins).values())).uncontrolled(growth, -2)
+    first, growth = bins.part(slice(5)).uncontrolled(np.zeros(8), 3)
+    second, _ = bins.part(slice(5, None)).uncontrolled(growth, -2)
     assert np.allclose(first.extended(second, 16).weight, whole.weight, rtol=1e-13)
     assert np.isclose(whole.weight[20], bins.weight[20] * np.exp(bins.growth[12:20].sum()), rtol=1e-13)
 

@@ -35,7 +35,11 @@ def executed(blocks):
 
 @pytest.mark.parametrize(
     "text",
-    [text for name in ("study.md", "import.md", "differences.md", "excited.md") for text in examples(name, "toml")],
+    [
+        text
+        for name in ("study.md", "import.md", "differences.md", "excited.md", "properties.md")
+        for text in examples(name, "toml")
+    ],
     ids=len,
 )
 def test_example_studies_load(text, tmp_path):

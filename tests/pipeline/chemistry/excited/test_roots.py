@@ -53,7 +53,7 @@ def test_several_eigenpairs_with_degenerate_ones_among_them():
     ("atoms", "basis", "keys", "root", "term"),
     [
         (TRIANGLE, "6-31g", {"charge": 1, "spin": 0}, 3, "¹A1"),  # above E′, whose components are A1 and B2
-        ("He 0 0 0", "aug-cc-pvdz", {"spin": 2}, 3, "³S"),  # above ³P
+        pytest.param("He 0 0 0", "aug-cc-pvdz", {"spin": 2}, 3, "³S", marks=long),  # above ³P
         pytest.param(HYDROGEN, "cc-pvdz", {"spin": 0}, 7, "¹Πu", marks=long),
         pytest.param(HYDROGEN, "cc-pvdz", {"spin": 0}, 8, "¹Σg⁺", marks=long),
         pytest.param("Li 0 0 0", "6-31g", {}, 3, "²P°", marks=long),
@@ -81,6 +81,7 @@ def test_a_complete_space_gives_the_second_state_of_a_symmetry(space):
     assert [overlap_terms(saved.mol, own, each).sum() for each in (lower, own)] == pytest.approx([0, 1], abs=1e-6)
 
 
+@long
 def test_casscf_is_averaged_over_the_roots_of_the_irrep():
     solution = solved(LITHIUM_HYDRIDE, "6-31g", 2, None, {"active_electrons": 2, "active_orbitals": 3}, spin=0)
     theirs = mcscf.CASSCF(scf.RHF(solution.mol).run(), 3, 2).fix_spin_(ss=0).state_average_([0.5, 0.5])

@@ -38,7 +38,7 @@ def test_other_spins_are_not_counted_and_a_degenerate_level_once(casci):
     assert "holds only state 1" in refusal(Study.from_pyscf, casci._scf, state={"root": 2})
 
 
-@pytest.mark.parametrize("weights", [(0.5, 0.5), (0.8, 0.2)])
+@pytest.mark.parametrize("weights", [(0.5, 0.5), pytest.param((0.8, 0.2), marks=pytest.mark.validate)])
 def test_a_checkpoint_of_a_state_average(reference, weights, tmp_path):
     path = tmp_path / "average.chk"
     calculation = mcscf.CASSCF(reference, 2, 2).fix_spin_(ss=0).state_average_(weights)
@@ -52,9 +52,9 @@ def test_a_checkpoint_of_a_state_average(reference, weights, tmp_path):
 def test_linked_trexio_files(casci, tmp_path):
     states = [Study.from_pyscf(casci, state={"root": root}).imported() for root in (1, 2)]
     for number, state in enumerate(states):
-        write_trexio(tmp_path / f"s{number}.h5", state.mol, state.orbitals, state.expansion)
+        write_trexio(tmp_path / f"s{number}.h5", state.mol, state.orbitals, state.expansion, below=number)
         with h5py.File(tmp_path / f"s{number}.h5", "r+") as file:
-            file["state"].attrs.update(state_num=2, state_id=number)
+            file["state"].attrs.update(state_num=2)
             file["state"]["state_file_name"] = ["/elsewhere/s0.h5", "s1.h5"]
     for name in ("s0.h5", "s1.h5"):
         found = Study(orbitals={"file": tmp_path / name}, state={"root": 2}).imported()

@@ -15,6 +15,7 @@ from support.series import difference, fill_member, index, loaded, series_text
 HYDROGEN = "H 0 0 0; H 0 0 0.74"
 
 
+@pytest.mark.validate
 def test_heliums_states_are_found_and_get_diffuse_functions(tmp_path):
     (tmp_path / "he.xyz").write_text("1\n\nHe 0 0 0\n")
     path = write_series(tmp_path / "he.xyz", "excitations", tmp_path / "he.toml", 2, basis="6-31g**")
