@@ -22,7 +22,7 @@ from dmcflow.tasks import stages
 def held(*arguments, run_dmc=stages.run_dmc, **keywords):
     for checkpoint in run_dmc(*arguments, **keywords):
         yield checkpoint
-        time.sleep(3 * pathlib.Path("hold").exists())
+        time.sleep(5 * pathlib.Path("hold").exists())
 
 stages.run_dmc = held
 main()
@@ -34,7 +34,9 @@ def last_population(run):
 
 
 def test_two_slurm_nodes_one_behind_a_slow_link_and_one_cut_off_and_restored(tmp_path, monkeypatch):
-    study = write_study(tmp_path / "h.toml", changed(HYDROGEN, dmc={"target_error": 0.00004, "blocks": 2}))
+    study = write_study(
+        tmp_path / "h.toml", changed(HYDROGEN, dmc={"target_error": 0.00004, "walkers": 128, "blocks": 1})
+    )
     cluster = tmp_path / "cluster.toml"
     cluster.write_text(f'kind = "slurm"\nworkers = 2\ncores = 1\nmemory = "2GB"\ninterface = "{INTERFACE}"\n')
     out, hold = tmp_path / "runs/hydrogen", tmp_path / "hold"
@@ -65,10 +67,10 @@ def test_two_slurm_nodes_one_behind_a_slow_link_and_one_cut_off_and_restored(tmp
             command.until(
                 lambda: jobs().get("cut") not in (None, first["cut"]) and connected(cut), "a new job", pause=1
             )
-            received = cut.bytes_received
+            sent = cut.bytes_sent
             hold.unlink()
             command.ends(0)
-        assert cut.bytes_received - received > 100_000 and "Traceback" not in command.output
+        assert cut.bytes_sent - sent > 100_000 and "Traceback" not in command.output
     with started(tmp_path / "log", DMCFLOW, "run", study, "--out", "unbroken", "--workers", 1) as command:
         command.ends(0)
     assert last_population(out) > 1

@@ -33,8 +33,8 @@ class Host:
             side.run("tc", "qdisc", "add", "dev", device, "root", "tbf", "rate", rate, "burst", "4kb", "latency", "2s")
 
     @property
-    def bytes_received(self):
-        return json.loads(self.run("ip", "-j", "-s", "link", "show", INTERFACE))[0]["stats64"]["rx"]["bytes"]
+    def bytes_sent(self):
+        return json.loads(self.run("ip", "-j", "-s", "link", "show", INTERFACE))[0]["stats64"]["tx"]["bytes"]
 
 
 @contextmanager

@@ -24,7 +24,7 @@ from dmcflow.pipeline.sampling import schedule, segments
 from dmcflow.tasks.cluster import start
 from dmcflow.tasks.cluster.file import Local
 
-WORKERS, SPARES, REST_SECONDS = 3, 6, 0.15
+WORKERS, SPARES, REST_SECONDS = 3, 6, 0.3
 LONGEST_GAP, DRIVERS_SHARE = 2.0, 0.25
 
 
@@ -51,12 +51,12 @@ def kill_at_random(study, folder, kills):
     while killed.total() < kills:
         out = folder / f"run{len(ended)}"
         process = driver(study, out, WORKERS, REST_SECONDS)
-        while True:
+        for spares in range(SPARES, -1, -1):
             with suppress(psutil.TimeoutExpired):
                 assert process.wait(chance.uniform(0, LONGEST_GAP)) == 0
                 ended.append(str(out))
                 break
-            if chance.random() < DRIVERS_SHARE:
+            if chance.random() < DRIVERS_SHARE or not spares:
                 process.kill()
                 killed["drivers"] += process.wait() == -signal.SIGKILL
                 break

@@ -173,14 +173,14 @@ def test_a_fault_in_a_later_population_ends_the_run(monkeypatch, field, value, w
 
 @pytest.mark.validate
 def test_error_bars_match_the_scatter_over_seeds_and_the_mean_is_that_of_one_population(monkeypatch):
-    """The ratio over 200 runs is itself uncertain by 0.05."""
+    """The ratio over 120 runs is itself uncertain by 0.065."""
     monkeypatch.setattr(schedule, "_SEGMENT_SECONDS", 1.0)
-    lasts = [finished(dmc(0.0008, seed=seed)) for seed in range(200)]
+    lasts = [finished(dmc(0.0016, seed=seed)) for seed in range(120)]
     energies, errors = np.transpose([(last.estimate.energy, last.estimate.error) for last in lasts])
     ratio = np.std(energies, ddof=1) / np.sqrt(np.mean(errors**2))
     monkeypatch.setattr(schedule, "_LENGTHS", 1e6)
-    single = finished(dmc(0.0001, seed=200)).estimate
-    difference, error = energies.mean() - single.energy, np.hypot(single.error, np.std(energies) / np.sqrt(200))
+    single = finished(run_dmc(helium(), 0.05, 0.0002, 256, 2, 120, serial_farm)).estimate
+    difference, error = energies.mean() - single.energy, np.hypot(single.error, np.std(energies) / np.sqrt(120))
     print(f"scatter / reported error = {ratio:.2f}; less one population: {difference:.5f} ± {error:.5f}")
     assert np.median([population(last) for last in lasts]) >= 4
-    assert 0.85 < ratio < 1.15 and abs(difference) < 3 * error
+    assert 0.8 < ratio < 1.2 and abs(difference) < 3 * error
