@@ -7,6 +7,7 @@ long as the cost model gives a block, every tenth for three times as long, and a
 
 import asyncio
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -39,7 +40,7 @@ from dmcflow.tasks.periodic import periodically
 TIMESTEP, WALKERS, BLOCKS = 0.02, 512, 4
 SLOW_EVERY, SLOWDOWN = 10, 3
 RAMP_SECONDS, SAVE_SECONDS = 30, 60
-_PER_PROCESS = 250
+_PER_PROCESS, _JOINING_SECONDS = 250, 75
 
 
 def sleep_as_worker(seconds: float) -> None:
@@ -64,31 +65,46 @@ def _simulated_block(trial: Trial, block: segments.WalkerBlock) -> segments.Segm
 async def _be_workers(address: str, first: int, count: int) -> None:
     security = Security(require_encryption=True, **json.loads(sys.stdin.readline()))
     end_with_parent()
+    logging.getLogger("distributed").setLevel(logging.ERROR)
     segments.propagate = populations.propagate = _simulated_block
     options = {"security": security, "nthreads": 1, "memory_limit": 0, "dashboard_address": "127.0.0.1:0"}
     for name in range(first, first + count):
         worker = await Worker(address, name=name, host="127.0.0.1", protocol="tls", **options)
         worker.http_server.stop()
-        for callback in ("monitor", "tick", "ticks", "find-missing"):  # they would cost more than the driver does
+        for callback in (
+            "monitor",
+            "tick",
+            "ticks",
+            "find-missing",
+            "shift_counters",
+        ):  # they would cost more than the driver does
             if callback in worker.periodic_callbacks:
                 worker.periodic_callbacks[callback].stop()
     await asyncio.Event().wait()
 
 
 @contextmanager
-def simulated_workers(count: int, sleeps: Path, script: str = __file__) -> Iterator[Workers]:
+def simulated_workers(count: int, sleeps: Path) -> Iterator[Workers]:
     with ExitStack() as stack:
         security = Security.temporary()
         _, client = start_scheduler(security, None, None, stack)
         workers = Workers(client)
         pipes = {"stdin": subprocess.PIPE, "stdout": stack.enter_context(sleeps.open("a")), "bufsize": 0}
+        # With locks, each worker that starts tries those of all the others' folders.
+        scratch = {
+            "DASK_TEMPORARY_DIRECTORY": str(sleeps.parent),
+            "DASK_DISTRIBUTED__WORKER__USE_FILE_LOCKING": "False",
+        }
         for first in range(0, count, _PER_PROCESS):
             arguments = ["--workers", workers.address, str(first), str(min(_PER_PROCESS, count - first))]
-            command = [sys.executable, script, *arguments]
-            process = subprocess.Popen(command, env=os.environ | ONE_THREAD, stderr=subprocess.DEVNULL, **pipes)
+            command = [sys.executable, __file__, *arguments]
+            process = subprocess.Popen(command, env=os.environ | ONE_THREAD | scratch, **pipes)
             stack.callback(stop_helper, process)
             process.stdin.write(f"{worker_credentials(security)}\n".encode())
-        while workers.load()[1] < count:
+        deadline = time.monotonic() + _JOINING_SECONDS
+        while (joined := workers.load()[1]) < count:
+            if time.monotonic() > deadline:
+                sys.exit(f"Only {joined} workers have joined. Use an idle machine.")
             time.sleep(1)
         yield workers
 
@@ -114,7 +130,7 @@ def main(count: int = 1000, seconds: int = 120) -> None:
         checkpoints = run_dmc(trial, TIMESTEP, 1e-9, WALKERS, BLOCKS, 1, farm)
         checkpoint, began = next(checkpoints), time.time()
         stack.enter_context(periodically(lambda: store.save("dmc/x", checkpoint_nodes(checkpoint, {})), SAVE_SECONDS))
-        print("seconds  busy  driver's core  driver's MB")
+        print("seconds  busy  driver's core  driver's MB", flush=True)
         for mark in (0, *range(RAMP_SECONDS, RAMP_SECONDS + seconds + 1, RAMP_SECONDS)):
             while time.time() < began + mark:
                 checkpoint = next(checkpoints)
