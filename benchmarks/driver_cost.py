@@ -40,7 +40,7 @@ from dmcflow.tasks.periodic import periodically
 TIMESTEP, WALKERS, BLOCKS = 0.02, 512, 4
 SLOW_EVERY, SLOWDOWN = 10, 3
 RAMP_SECONDS, SAVE_SECONDS = 30, 60
-_PER_PROCESS, _JOINING_SECONDS = 250, 75
+_PER_PROCESS, _JOINING_SECONDS = 250, 120
 
 
 def sleep_as_worker(seconds: float) -> None:
