@@ -25,7 +25,7 @@ def walker_blocks(positions: Floats, plan: SegmentPlan, seed: Seed, segment: int
 def next_positions(segments: Sequence[Segment], schedule: Schedule, seed: Seed, segment: int) -> Floats:
     """In DMC, one comb through the population, into blocks of equal weight: each from its own stretch, or dealt out."""
     positions = np.stack([segment.positions for segment in segments])
-    if schedule.timestep is None:
+    if schedule.timestep is None or schedule.holds_signs:  # a comb would favour blocks with more of the lower sign
         return positions
     blocks, walkers = positions.shape[:2]
     generator = np.random.default_rng(derive_seed(seed, segment, "comb"))

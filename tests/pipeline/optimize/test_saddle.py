@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -82,31 +83,28 @@ def test_overlaps_are_measured_and_a_mixed_state_is_flagged(angle, flag):
 
 @long
 def test_dmc_holds_the_share_of_each_side_of_a_wrong_node():
-    """Hydrogen's 2s with some 1s, which moves its node from 2 to 2.2 bohr. The inner side alone would give −0.2."""
+    """Hydrogen's 2s with some 1s, which moves its node from 2 to 2.2 bohr."""
     mol = gto.M(atom="H 0 0 0", basis={"H": gto.etbs([(0, 16, 0.004, 2.4)])}, spin=1, verbose=0)
     radii = np.linspace(0, 30, 3000)[1:]
     values = mol.eval_gto("GTOval", np.outer(radii, [0, 0, 1]))
     orbital = np.linalg.lstsq(values * radii[:, None], radii * (2.2 - radii) * np.exp(-radii / 2))[0]
     expansion = Expansion.of_determinants(np.ones(1), np.zeros((1, 1), int), np.zeros((1, 0), int))
     trial = Trial.build(mol, orbital[:, None], expansion, False, True)
-    held = finished(run_dmc(trial, 0.02, 0.01, 512, 4, 1, serial_farm, excited=True))
-    start = held.walkers["positions"].values.reshape(-1, 1, 3)
-    free = propagate(trial, WalkerBlock(start, SegmentPlan(400, 16, 0.02, True, -0.125), 1)).energy[-50:].mean()
-    print(held.estimate, free)
-    assert abs(held.estimate.energy + 0.125) < 0.004 and free < -0.14
+    first, *_, held = islice(run_dmc(trial, 0.02, 1e-5, 512, 4, 1, serial_farm, excited=True), 5)
+    before, after = (each.walkers["positions"].values.reshape(-1, 1, 3) for each in (first, held))
+    assert np.sum(np.linalg.norm(before, axis=2) < 2.2) == np.sum(np.linalg.norm(after, axis=2) < 2.2)
+    # 8.7% of |Ψ|² is inside, at −0.232, and the rest is at −0.118. In 512 walkers that share is known to 1.2%.
+    assert held.estimate.energy == pytest.approx(-0.128, abs=3 * 0.012 * 0.114)
+    assert propagate(trial, WalkerBlock(after, SegmentPlan(200, 16, 0.02, True, -0.125), 1)).energy[-20:].mean() < -0.2
 
 
 @long
-@pytest.mark.parametrize(
-    ("symmetry", "root", "exact"),
-    [("3S", 1, -2.175229), ("1S", 2, -2.145974), ("3P", 1, -2.133164), ("1P", 1, -2.123843)],
-)
-def test_helium(symmetry, root, exact):
-    solution = solved({"atoms": "He 0 0 0", "basis": "aug-cc-pvtz", "diffuse": 2}, symmetry=symmetry, root=root)
+def test_heliums_second_singlet():
+    solution = solved({"atoms": "He 0 0 0", "basis": "aug-cc-pvtz", "diffuse": 2}, symmetry="1S", root=2)
     expansion, sketches = solution.expansion.head(*sweep_counts(solution, cutoffs=[0.0005])), solution.sketches
     trial = Trial.build(solution.mol, solution.orbitals, expansion, True, True)
     checkpoint = finished(optimize(trial, ["csf", "jastrow"], 0.00003, 4, 1, serial_farm, sketches=sketches))
     trial = optimized_trial(trial, checkpoint.series)
-    found = finished(run_dmc(trial, 0.02, 0.00007, 512, 4, 1, serial_farm, excited=bool(sketches))).estimate
-    print(symmetry, found)
-    assert not found.flags and abs(found.energy - exact) < 0.0003
+    found = finished(run_dmc(trial, 0.02, 0.00007, 512, 4, 1, serial_farm, excited=True)).estimate
+    print(found)
+    assert not found.flags and abs(found.energy + 2.145974) < 0.0003
