@@ -83,6 +83,8 @@ class WatchedStudy:
     def look(self, rate: float) -> None:
         """Catch up with its run. `rate` is the workers' pace."""
         run = self.run
+        if self.works and not self.solved and any(map(self._minutes, _KINDS)):
+            self.works = [work._replace(most=self._most(work.cost, rate)) for work in self.works]
         if run is None:
             return
         if not run.counts:
@@ -147,6 +149,14 @@ class WatchedStudy:
             return "Writing the report"
         return ", ".join(dict.fromkeys(running)) or "Preparing trial functions"
 
+    def _minutes(self, kind: str) -> float | None:
+        return getattr(self.study, "optimize" if kind == "jastrow" else kind).max_minutes if kind in _KINDS else None
+
+    def _most(self, cost: StageCost, rate: float) -> float:
+        """The work that a stage's budget allows."""
+        minutes = self._minutes(cost.kind)
+        return 60 * minutes * rate if minutes else math.inf
+
     def _planned_stages(self, plan: Plan) -> Iterator[tuple[Stage, StageCost, bool]]:
         """Each with whether its point has failed."""
         if plan.jastrow:
@@ -177,9 +187,8 @@ class WatchedStudy:
             work = Work(cost, record["core_seconds"], estimate.walker_steps, progress, variance, not record["flags"])
         if failed and standing in ("waiting", "stopped"):
             standing = "failed"
-        minutes = getattr(self.study, "optimize" if cost.kind == "jastrow" else cost.kind).max_minutes
-        most = math.inf if minutes is None else 60 * minutes * rate
-        if live and minutes is not None:
+        most = self._most(cost, rate)
+        if live and math.isfinite(most):
             most = max(live.budget_left, 0) * (live.rate or rate)
         ended = standing not in ("waiting", "running")
         work = work._replace(ended=ended, since=live.unreported if live else 0.0, most=most)

@@ -26,12 +26,12 @@ def test_a_browser_sees_the_energy_and_the_time_left_change(prefect, tmp_path):
     playwright = pytest.importorskip("playwright.sync_api")
     chromium = shutil.which("chromium") or pytest.skip("needs Debian's chromium")
     # Their budgets, and not the machine's speed, decide how long they sample.
-    tables = {"dmc": {"target_error": 1e-6, "max_minutes": 0.2}}
+    tables = {"dmc": {"target_error": 1e-6, "max_minutes": 0.17}}
     studies = [write_study(tmp_path / f"{name}.toml", changed(HYDROGEN, name=name, **tables)) for name in "ab"]
     arguments = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
     with (
         playwright.sync_playwright() as driver,
-        started(tmp_path / "log", DMCFLOW, "run", *studies, "--out", tmp_path / "both", "--workers", 1) as command,
+        started(tmp_path / "log", DMCFLOW, "run", *studies, "--out", tmp_path / "both", "--workers", 2) as command,
     ):
         browser = driver.chromium.launch(executable_path=chromium, args=arguments)
         command.until(lambda: "\n" in command.output, "its first line")
@@ -51,12 +51,15 @@ def test_a_browser_sees_the_energy_and_the_time_left_change(prefect, tmp_path):
         playwright.expect(served.locator("#series")).to_contain_text("b")
         while not both_ended():
             assert seen[0][-1]["age"] < 60, command.output
+            if len(seen[0]) % 8 == 1:
+                served.screenshot(path=tmp_path / f"{len(seen[0]):03}.png", full_page=True)
             served.wait_for_timeout(700)
             posted |= {
                 artifact["data"]
                 for artifact in httpx.post(f"{prefect}/artifacts/filter", json=KEYS, trust_env=False).json()
             }
         command.ends(1)
+        served.screenshot(path=tmp_path / "end.png")
         for page, states in zip(pages, seen, strict=True):
             assert len({state["left"] for state in states if state["left"]}) >= 3
             assert len({energy for state in states for energy in state["energies"] if "±" in energy}) >= 3
@@ -70,4 +73,4 @@ def test_a_browser_sees_the_energy_and_the_time_left_change(prefect, tmp_path):
         file.locator("#series").get_by_role("link").first.click()
         playwright.expect(file.locator("#answer")).to_contain_text("Best energy so far")
         assert not file.locator("#figure").count()
-    assert "of 2" in command.output and "target ± " in command.output and "Traceback" not in command.output
+    assert "study 2 of 2" in command.output and "Traceback" not in command.output

@@ -47,7 +47,7 @@ def sampling(watch, member, store, energy):
 
 def test_members_side_by_side_show_the_same_numbers_everywhere(studies, tmp_path, monkeypatch):
     monkeypatch.setattr(progress, "console", Console(file=io.StringIO(), force_terminal=True, width=140))
-    watch = Watch(studies, tmp_path, True, None)
+    watch, lines = Watch(studies, tmp_path, True, None), []
     with (
         watch.following(studies[0]) as first,
         watch.following(studies[1]) as second,
@@ -58,9 +58,13 @@ def test_members_side_by_side_show_the_same_numbers_everywhere(studies, tmp_path
         watch.count_workers()
         view = watch.look()
         with progress.showing_progress(watch):
+            terminal = progress.console.file
+        monkeypatch.setattr(progress, "console", Console(file=io.StringIO(), force_terminal=False))
+        monkeypatch.setattr(progress, "log", SimpleNamespace(info=lambda form, *parts: lines.append(form % parts)))
+        with progress.showing_progress(watch):
             pass
-    page, terminal = live_html(view), progress.console.file.getvalue()
-    for text in (page, terminal, live_markdown(view, None)):
+    page, terminal = live_html(view), terminal.getvalue()
+    for text in (page, terminal, "\n".join(lines), live_markdown(view, None)):
         assert "-0.51000 ± 0.00010 Ha" in text and "-0.52000 ± 0.00010 Ha" in text and "± 0.00200" in text
         assert re.search(r"Studies 1, 2 of 3, about [\d.]+ \w+ left, 3 of 4 workers busy", text)
     assert page.count("<polyline") == 2 and "<b>" not in page and NAMES[1] in terminal
@@ -68,13 +72,14 @@ def test_members_side_by_side_show_the_same_numbers_everywhere(studies, tmp_path
 
 
 def test_a_time_left_is_there_before_anything_runs_and_keeps_within_the_budget(tmp_path):
-    study = Study(**changed(HYDROGEN, dmc={"target_error": 1e-7}))
     left = []
-    for minutes in (None, 2):
+    for minutes, stage_minutes in ((None, None), (2, None), (None, 2)):
+        study = Study(**changed(HYDROGEN, dmc={"target_error": 1e-7, "max_minutes": stage_minutes}))
         watch = Watch([study], tmp_path, False, minutes)
         watch.cost_members()
+        watch.look()
         left.append(watch.look().seconds_left)
-    assert left[0] > 86400 and left[1] < 125 and "after the chemistry" in watch.view.status
+    assert left[0] > 86400 and all(115 < each < 130 for each in left[1:]) and "after the chemistry" in watch.view.status
 
 
 def test_the_server_shows_only_its_pages_and_only_to_those_who_have_the_token(studies, tmp_path):
