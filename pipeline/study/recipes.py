@@ -30,8 +30,8 @@ class Recipe:
 # A standard study takes its recipe only as a member of a difference or a curve.
 RECIPES = {
     "quick": Recipe(2.0, "hf"),
-    "standard": Recipe(1.0, "sci", False, 10_000, (0.03, 0.004), 0.0005),
-    "chemical": Recipe(0.5, "sci", True, 50_000, (0.004, 0.0007), 0.0002),
+    "standard": Recipe(1.0, "sci", False, 10_000, (0.03, 0.004), 0.001),
+    "chemical": Recipe(0.5, "sci", True, 50_000, (0.004, 0.0007), 0.0007),
 }
 
 
