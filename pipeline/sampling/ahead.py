@@ -123,7 +123,7 @@ def states_dataset(states: Sequence[Population]) -> xr.Dataset:
         dataset["positions"] = ("going", "block", "walker", "electron", "axis"), np.array(positions)
     for row, state in enumerate(states):
         if (counts := state.counts) is not None:
-            dataset[f"cells_{row}"] = f"cell_{row}", counts.indices, {"width": counts.shape[1]}
+            dataset[f"cells_{row}"] = f"cell_{row}", counts.indices, {"width": np.shape(counts)[1]}
             dataset[f"counts_{row}"] = f"cell_{row}", counts.data
     if bins := [state.bins for state in states if state.bins is not None]:
         with np.errstate(all="ignore"):

@@ -31,7 +31,8 @@ class Densities:
 
 def dipoles_at(run: xr.DataTree, point: int) -> dict[Estimator, MeasuredVector]:
     """In debye; the last is the best. Several time steps are extrapolated to zero, once all have a result."""
-    vmc, *dmc = (node and node.attrs.get("dipole") for node in _stages(run, point))
+    records: list[Any] = [node.attrs.get("dipole") if node else None for node in _stages(run, point)]
+    vmc, *dmc = records
     timesteps = run["summary"].dataset["timestep"].values.tolist()
     mixed = MeasuredVector.at_zero(timesteps, [*map(MeasuredVector.of, dmc)]) if dmc and all(dmc) else None
     return _estimates(MeasuredVector.of(vmc) if vmc else None, mixed, MeasuredVector.sum)
