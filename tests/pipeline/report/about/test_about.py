@@ -85,7 +85,6 @@ def test_a_drawing_has_the_bonds_and_keeps_the_hand_of_a_molecule():
         ({"ecp": "ccecp", "localisation": "dla"}, {"Bennett", "Annaberdiyev", "Anderson, Per", "Zen, Brandenburg"}),
         ({"ecp": {"H": "ccecp"}}, {"Annaberdiyev", "Widmark", "Ma,", "Anderson, Per"}),  # it has no projector
     ],
-    ids=str,
 )
 def test_dmc_cites_what_its_edition_and_its_potentials_use(tables, expected):
     molecule, dmc = {"atoms": WATER, "ecp": tables.get("ecp")}, {"localisation": tables.get("localisation", "tmoves")}
