@@ -76,7 +76,8 @@ class Descent:
         curvatures = tail_curvatures(sums) + stiffness[varied.tail] if len(varied.tail) else np.zeros(0)
         own = slice(varied.jastrow)
         whitening = np.tril(np.linalg.inv(np.linalg.cholesky(metric[own, own]))) * scales[own]
-        return cls(inverse, directions, curvatures, whitening, gradients(sums)[1], *np.zeros((4, varied.count)))
+        zero = np.zeros(varied.count)
+        return cls(inverse, directions, curvatures, whitening, gradients(sums)[1], zero, zero, zero, zero)
 
     def sized(self, needed: float, walkers: int, varied: Varied) -> Self:
         """With rounds that suit a descent of about `needed` samples."""

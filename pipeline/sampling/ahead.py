@@ -8,6 +8,7 @@ from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count, filterfalse
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -123,7 +124,7 @@ def states_dataset(states: Sequence[Population]) -> xr.Dataset:
         dataset["positions"] = ("going", "block", "walker", "electron", "axis"), np.array(positions)
     for row, state in enumerate(states):
         if (counts := state.counts) is not None:
-            dataset[f"cells_{row}"] = f"cell_{row}", counts.indices, {"width": np.shape(counts)[1]}
+            dataset[f"cells_{row}"] = f"cell_{row}", counts.indices, {"width": cast(tuple[int, int], counts.shape)[1]}
             dataset[f"counts_{row}"] = f"cell_{row}", counts.data
     if bins := [state.bins for state in states if state.bins is not None]:
         with np.errstate(all="ignore"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -31,8 +31,8 @@ class Densities:
 
 def dipoles_at(run: xr.DataTree, point: int) -> dict[Estimator, MeasuredVector]:
     """In debye; the last is the best. Several time steps are extrapolated to zero, once all have a result."""
-    records: list[Any] = [node.attrs.get("dipole") if node else None for node in _stages(run, point)]
-    vmc, *dmc = records
+    records = cast(list[Any], [node.attrs.get("dipole") if node else None for node in _stages(run, point)])
+    vmc, dmc = records[0], records[1:]
     timesteps = run["summary"].dataset["timestep"].values.tolist()
     mixed = MeasuredVector.at_zero(timesteps, [*map(MeasuredVector.of, dmc)]) if dmc and all(dmc) else None
     return _estimates(MeasuredVector.of(vmc) if vmc else None, mixed, MeasuredVector.sum)
