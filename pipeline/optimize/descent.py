@@ -32,6 +32,7 @@ _LEAST_VARIANCE = 0.1  # times the linear method's damping of combinations that 
 # A sample weighs less once its share of the round's Σ O², in some combination of Jastrow terms, passes this. The
 # matrices have not seen such samples, and one of them would throw the steps far out.
 _RARE = 0.1
+_LEAST_RARE = 20  # times the usual sample's, so that those keep their weight
 _OUTLIER = 4.0  # times the usual gain, beyond which a gradient is taken for a rare sample's and shortened
 
 # Times the least usual gain. Beyond it the steps feed their own noise, as when turned orbitals have outdated the
@@ -87,7 +88,9 @@ class Descent:
 
     @property
     def leverage(self) -> Leverage:
-        return Leverage(self.limit, self.means[: len(self.whitening)], self.whitening / math.sqrt(_RARE * self.samples))
+        count = len(self.whitening)
+        rare = max(_RARE * self.samples, _LEAST_RARE * count)
+        return Leverage(self.limit, self.means[:count], self.whitening / math.sqrt(rare))
 
     def newton_step(self, gradient: Floats, varied: Varied) -> Floats:
         step = from_subspace(self.inverse @ in_subspace(gradient, varied, self.directions), varied, self.directions)

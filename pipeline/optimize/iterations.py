@@ -1,8 +1,8 @@
 """The optimisation stage: sample, keep or undo the last step, take another, and decide when to stop.
 
 Steps of the linear method come first. Once noise is a good part of their gain, the next step is a whole descent, which
-goes on until the energy that noise costs is within the target. The first edition has no descent, and gives the linear
-method more samples instead. A step is kept only after the next samples have shown that it did no harm.
+goes on until the energy that noise costs is within the target. With few parameters, and in the first edition, the linear
+method gets more samples instead. A step is kept only after the next samples have shown that it did no harm.
 """
 
 import math
@@ -55,9 +55,10 @@ def optimize(
 
     `sketches` are those of an excited state, which is then taken to its saddle point, by linear steps alone.
     """
-    descends = edition > FIRST and not sketches[:-1]
     with threadpool_limits(1):  # here and below, threads would change the rounding
         varied = Varied.of(trial, parameters)
+    # With few parameters a descent saves little, and its lighter weight on rare samples leaves a higher variance.
+    descends = edition > FIRST and not sketches[:-1] and len(varied.tail) + len(varied.pairs) > 0
     state = OptimizerState.restore(resume) if resume else _first_state(trial, varied, blocks, seed, farm, descends)
     while not (checkpoint := state.checkpoint(target_error)).finished:
         if state.history:

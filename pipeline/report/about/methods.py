@@ -13,6 +13,7 @@ from . import sources
 from .sources import Paper
 from .subject import Subject
 
+_FEW_CSFS = 101  # the leading one, and those that the linear method varies singly
 _PARAMETERS = {"jastrow": "Jastrow factor", "csf": "expansion's coefficients", "orbitals": "orbitals"}
 
 
@@ -102,7 +103,8 @@ def _trial_function(subject: Subject, usage: Usage, bibliography: Bibliography) 
     below = subject.state.below if subject.state else ()
     if usage.optimised and varied:
         method = f"the linear method{cite(sources.LINEAR_METHOD)}"
-        if study.edition > FIRST and not below:
+        kinds = study.optimize.parameters
+        if study.edition > FIRST and not below and ("orbitals" in kinds or ("csf" in kinds and usage.csfs > _FEW_CSFS)):
             method += f" and then by averaged gradient steps{cite(sources.AVERAGED_DESCENT)}"
         yield f"The energy was {'made stationary' if below else 'minimised'} over the {_joined(varied)} by {method}."
     if below:

@@ -95,8 +95,6 @@ def test_never_hands_on_a_worse_function(monkeypatch):
     monkeypatch.setattr(state, "MOST_ITERATIONS", 12)
     honest = iterations.linear_step
     monkeypatch.setattr(iterations, "linear_step", lambda *given: replace(step := honest(*given), change=-step.change))
-    after = Descent.after
-    monkeypatch.setattr(Descent, "after", lambda self, *given: after(replace(self, rate=-0.02), *given))
     checkpoint = finished(run(trial, ["jastrow"]))
     assert not checkpoint.series["kept"].all() and "did not converge" in checkpoint.estimate.flags[0]
     assert optimized_trial(trial, checkpoint.series).key == trial.key

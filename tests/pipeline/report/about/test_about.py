@@ -101,7 +101,8 @@ def test_only_the_stages_that_have_run_are_cited():
 
 
 def test_the_descent_is_cited_only_where_it_is_used():
-    study, optimised = {"molecule": {"atoms": WATER}}, Usage(9, 30, True, False, False)
+    study, optimised = {"molecule": {"atoms": WATER}}, Usage(300, 900, True, False, False)
+    assert "Polyak" not in cited(Usage(9, 30, True, False, False), **study)
     assert cited(optimised, **study) - cited(optimised, **study, edition=1) == {"Polyak", "Widmark"}
     excited = ElectronicState(0, root=2, below=("¹A1",))
     tables = Study(**study, state={"symmetry": "1A1", "root": 2}).model_dump(mode="json")
