@@ -1,8 +1,8 @@
 """The optimisation stage: sample, keep or undo the last step, take another, and decide when to stop.
 
 Steps of the linear method come first. Once noise is a good part of their gain, the next step is a whole descent, which
-goes on until the energy that noise costs is within the target. With few parameters, and in the first edition, the linear
-method gets more samples instead. A step is kept only after the next samples have shown that it did no harm.
+goes on until the energy that noise costs is within the target. With few parameters, and in the first edition, the
+linear method gets more samples instead. A step is kept only after the next samples have shown that it did no harm.
 """
 
 import math
