@@ -69,6 +69,7 @@ def test_one_command_goes_from_the_molecule_to_the_figure(first_run):
     assert not [path for path in out.rglob("*") if path.is_file() and b"PRIVATE KEY" in path.read_bytes()]
 
 
+@pytest.mark.validate
 def test_one_worker_and_two_agree_bit_for_bit_also_in_a_subflow(first_run, run, tmp_path):
     @flow
     def users_flow():
@@ -96,6 +97,7 @@ def test_one_worker_and_two_agree_bit_for_bit_also_in_a_subflow(first_run, run, 
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.validate
 def test_running_again_computes_nothing_and_a_tighter_error_only_continues_dmc(finished, run):
     before = everything(finished)
     run(H2, finished)

@@ -139,6 +139,7 @@ def test_second_order_ci_finds_the_best_orbitals_of_the_whole_basis():
 
 
 @pytest.mark.parametrize("count", [*(pytest.param(count, marks=pytest.mark.validate) for count in (63, 64)), 65])
+@pytest.mark.validate
 def test_sixty_three_to_sixty_five_orbitals(count):
     mol = molecule(HYDROGEN, {"H": [*gto.load("cc-pvqz", "H"), [1, [0.08, 1.0]]]})
     exact = scf.RHF(mol).run().CISD().run(conv_tol=1e-11).e_tot

@@ -48,6 +48,7 @@ def mixed(angle):
     return trial.with_parameters(np.zeros(0), np.cos(angle) * exact + np.sin(angle) * ground)
 
 
+@pytest.mark.validate
 def test_the_optimiser_climbs_back_to_the_second_root_and_unguarded_it_sinks(monkeypatch):
     trial, sketches, ground, _ = hydrogen()
 

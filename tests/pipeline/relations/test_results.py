@@ -15,6 +15,7 @@ from dmcflow.pipeline.errors import InputError
 from dmcflow.pipeline.report.results import read_results
 from dmcflow.pipeline.report.series.data import curve_json
 from dmcflow.pipeline.report.series.page import write_series_report
+from dmcflow.pipeline.report.series.sections import series_tables
 from dmcflow.pipeline.report.tables import as_json
 from dmcflow.pipeline.store.reading import read_series
 from dmcflow.pipeline.store.series import extend_series_index, read_relations
@@ -64,7 +65,8 @@ def test_a_corrected_difference_against_its_reference(tmp_path):
     assert (found["energy"], found["error"]) == pytest.approx((0.170, 5e-4 * np.hypot(1.4, 0.4)))
     assert found["dmc"]["energy"] == pytest.approx(0.174) and found["systematic_error"] > 0.002
     assert open_series(tmp_path)["difference_systematic_error"].item() == found["systematic_error"]
-    assert "-2.82(46)" in command("report", tmp_path).replace("−", "-") and (tmp_path / "references.png").exists()
+    assert "-2.82(46)" in str(series_tables(series := read_series(tmp_path))).replace("−", "-")
+    assert tmp_path / "references.png" in write_series_report(series, tmp_path)
 
 
 def test_a_difference_in_json_the_terminal_csv_and_the_page(finished, tmp_path):

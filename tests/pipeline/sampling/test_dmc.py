@@ -64,6 +64,7 @@ def assert_same(one, other):
     assert one.estimate == other.estimate
 
 
+@pytest.mark.validate
 def test_continuing_tightening_and_job_order_change_nothing():
     def backwards(work, trial, jobs):
         return serial_farm(work, trial, jobs[::-1])[::-1]
