@@ -1,8 +1,10 @@
-"""How busy one stage keeps many workers: `python benchmarks/driver_cost.py [WORKERS [SECONDS]]`.
+"""How busy one stage keeps many workers: `python benchmarks/driver_cost.py [WORKERS [SECONDS [ROUND]]]`.
 
 The driver is real: the DMC stage of all-electron water with the default keys, its saving, the farm, and the scheduler
 with TLS. The workers are simulated: Dask workers that share other processes and compute nothing. Each sleeps for as
 long as the cost model gives a block, every tenth for three times as long, and answers with random numbers.
+
+With ROUND, the stage is the optimiser's descent for 300 CSFs, in rounds of so many core-seconds.
 """
 
 import asyncio
@@ -13,8 +15,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import dask.config
@@ -24,9 +27,12 @@ from distributed import Security, Worker, get_worker
 from pyscf import gto
 
 from dmcflow.pipeline.chemistry import solve
+from dmcflow.pipeline.optimize import farming, optimize, samples
+from dmcflow.pipeline.optimize.state import OptimizerState
 from dmcflow.pipeline.sampling import populations, segments
 from dmcflow.pipeline.sampling.damping import Probes, probe_walker_steps
 from dmcflow.pipeline.sampling.dmc import run_dmc
+from dmcflow.pipeline.sampling.stage import Checkpoint, Farm, serial_farm
 from dmcflow.pipeline.sampling.step_cost import step_seconds
 from dmcflow.pipeline.store.datasets import checkpoint_nodes
 from dmcflow.pipeline.store.writing import open_store
@@ -62,11 +68,21 @@ def _simulated_block(trial: Trial, block: segments.WalkerBlock) -> segments.Segm
     )
 
 
+def _simulated_gradient(trial: Trial, request: samples.GradientRequest) -> samples.Gathered:
+    walkers, steps = len(request.positions), request.walk.steps
+    sleep_as_worker(farming.SWEEPS_PER_GRADIENT * walkers * steps * step_seconds(trial))
+    noise = np.random.default_rng(request.seed).normal(size=(request.varied.count, 2, 2))
+    weights = np.array([[walkers * steps / 2] * 2, [0, 0]])
+    sums = replace(samples.Sums.zero(), energies=np.full((3, walkers), steps), weights=weights, gradient=noise)
+    return samples.Gathered(sums, request.positions, 0.68, 0.0, 0.0)
+
+
 async def _be_workers(address: str, first: int, count: int) -> None:
     security = Security(require_encryption=True, **json.loads(sys.stdin.readline()))
     end_with_parent()
     logging.getLogger("distributed").setLevel(logging.ERROR)
     segments.propagate = populations.propagate = _simulated_block
+    samples.gather_gradient = _simulated_gradient
     options = {"security": security, "nthreads": 1, "memory_limit": 0, "dashboard_address": "127.0.0.1:0"}
     for name in range(first, first + count):
         worker = await Worker(address, name=name, host="127.0.0.1", protocol="tls", **options)
@@ -114,20 +130,36 @@ def busy_share(sleeps: Path, count: int, start: float, end: float) -> float:
     return np.sum(np.clip(begins + lengths, start, end) - np.clip(begins, start, end)) / (count * (end - start))
 
 
-def water() -> Trial:
+def water(method: str, csfs: int, *space: int) -> Trial:
     mol = gto.M(atom="O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586", basis="cc-pvtz", verbose=0)
-    solution = solve(mol, "hf")
-    return Trial.build(mol, solution.orbitals, solution.expansion, True, True)
+    solution = solve(mol, method, *space)
+    return Trial.build(mol, solution.orbitals, solution.expansion.head(csfs), True, True)
 
 
-def main(count: int = 1000, seconds: int = 120) -> None:
-    trial, marks = water(), []
+def dmc() -> Callable[[Farm], Iterator[Checkpoint]]:
+    trial = water("hf", 1)
+    return lambda farm: run_dmc(trial, TIMESTEP, 1e-9, WALKERS, BLOCKS, 1, farm)
+
+
+def descent(round_seconds: int) -> Callable[[Farm], Iterator[Checkpoint]]:
+    """The few small iterations before it are really computed."""
+    trial = water("casscf", 300, 8, 8)
+    settings = trial, ["jastrow", "csf"], 1e-30, BLOCKS, 1
+    states = map(OptimizerState.restore, optimize(*settings, serial_farm))
+    state = next(each for each in states if each.descent)
+    count = round(round_seconds / (farming.SWEEPS_PER_GRADIENT * step_seconds(trial)))
+    start = replace(state, descent=replace(state.descent, samples=count)).checkpoint(1e-30)
+    return lambda farm: optimize(*settings, farm, start)
+
+
+def main(count: int = 1000, seconds: int = 120, round_seconds: int = 0) -> None:
+    stage, marks = descent(round_seconds) if round_seconds else dmc(), []
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         store = stack.enter_context(open_store(folder / "run"))
         workers = stack.enter_context(simulated_workers(count, folder / "sleeps"))
-        farm = stack.enter_context(workers.farm(lambda: None, label="dmc"))
-        checkpoints = run_dmc(trial, TIMESTEP, 1e-9, WALKERS, BLOCKS, 1, farm)
+        farm = stack.enter_context(workers.farm(lambda: None, label="stage"))
+        checkpoints = stage(farm)
         checkpoint, began = next(checkpoints), time.time()
         stack.enter_context(periodically(lambda: store.save("dmc/x", checkpoint_nodes(checkpoint, {})), SAVE_SECONDS))
         print("seconds  busy  driver's core  driver's MB", flush=True)

@@ -40,7 +40,7 @@ def drive(
     live = LiveStage(stage, label, context.task_run.id if context else None, max_minutes)
     run.stages.append(live)
     clock = time.thread_time()
-    last = offered = None
+    last = None
     try:
         with run.workers.farm(run.check, live.start_clock, label) as farm:
             for checkpoint in steps(farm, saved or start):
@@ -51,10 +51,8 @@ def drive(
                 }
                 if checkpoint.finished and nodes and nodes[""].attrs == checkpoint_record(checkpoint) | record:
                     return checkpoint
-                if checkpoint is not offered or spent:
-                    last = replace(checkpoint, core_seconds=checkpoint.core_seconds + time.thread_time() - clock)
-                    live.update(last, record)
-                    offered = checkpoint
+                last = replace(checkpoint, core_seconds=checkpoint.core_seconds + time.thread_time() - clock)
+                live.update(last, record)
                 if checkpoint.finished or spent:
                     break
                 run.check()

@@ -6,7 +6,7 @@ linear method gets more samples instead. A step is kept only after the next samp
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,16 +14,16 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from ..chemistry.solution import StateSketch
-from ..editions import CURRENT, FIRST
+from ..editions import CURRENT
 from ..kernel.walk import T_MOVES, Walk
 from ..sampling.stage import Checkpoint, Farm, Seed, derive_seed
-from ..sampling.walkers import equilibrated_walkers, retuned
+from ..sampling.walkers import equilibrated_walkers
 from ..wavefunction.trial import Trial
 from .comparison import Measurement, measure
 from .descent import Descent
 from .farming import Sampled, leverage, sample_iteration, sample_round
 from .linear import linear_step
-from .parameters import Parameters, Varied
+from .parameters import Parameters, Varied, ends_in_descent
 from .samples import GradientRequest
 from .state import Iteration, OptimizerState
 
@@ -57,24 +57,34 @@ def optimize(
     """
     with threadpool_limits(1):  # here and below, threads would change the rounding
         varied = Varied.of(trial, parameters)
-    # With few parameters a descent saves little, and its lighter weight on rare samples leaves a higher variance.
-    descends = edition > FIRST and not sketches[:-1] and len(varied.tail) + len(varied.pairs) > 0
+    descends = ends_in_descent(edition, bool(sketches[:-1]), varied.csfs, len(varied.pairs) > 0)
     state = OptimizerState.restore(resume) if resume else _first_state(trial, varied, blocks, seed, farm, descends)
-    while not (checkpoint := state.checkpoint(target_error)).finished:
+    for each in _states(trial, varied, state, descends, target_error, seed, farm, sketches):
+        yield each.checkpoint(target_error)
+
+
+def _states(
+    trial: Trial,
+    varied: Varied,
+    state: OptimizerState,
+    descends: bool,
+    target_error: float,
+    seed: Seed,
+    farm: Farm,
+    sketches: Sequence[StateSketch],
+) -> Iterator[OptimizerState]:
+    while not state.has_ended(target_error):
         if state.history:
-            yield checkpoint
+            yield state
         if state.descent:
-            state = _descend(trial, varied, state, state.descent, target_error, seed, farm)
+            state = yield from _descend(trial, varied, state, state.descent, target_error, seed, farm)
             continue
         asked = Varied() if state.checking else varied
         free_tail = not descends and len(asked.tail) > 0 and len(state.history) >= _FROZEN_TAIL_ITERATIONS
         if free_tail:
             state = replace(state, samples=max(state.samples, _FIRST_SAMPLES + _SAMPLES_PER_TAIL * len(asked.tail)))
-        iteration_seed = derive_seed(seed, len(state.history))
-        diagonals = descends and len(asked.tail) > 0
-        sampled = yield from sample_iteration(
-            trial, asked, state, free_tail, iteration_seed, farm, checkpoint, diagonals, sketches
-        )
+        own_seed, diagonals = derive_seed(seed, len(state.history)), descends and len(asked.tail) > 0
+        sampled = yield from sample_iteration(trial, asked, state, free_tail, own_seed, farm, diagonals, sketches)
         with np.errstate(all="ignore"), threadpool_limits(1):
             state = _review(state, sampled)
             if state.history[-1].kept and not asked.count:
@@ -84,7 +94,7 @@ def optimize(
                 state = _propose(state, sampled, asked, target_error, complete)
                 if descends and _is_near(state, target_error):
                     state = _begin_descent(state, sampled, asked, target_error)
-    yield checkpoint
+    yield state
 
 
 def optimized_trial(trial: Trial, series: xr.Dataset) -> Trial:
@@ -197,7 +207,7 @@ def _begin_descent(state: OptimizerState, sampled: Sampled, varied: Varied, targ
 
 def _descend(
     trial: Trial, varied: Varied, state: OptimizerState, descent: Descent, target_error: float, seed: Seed, farm: Farm
-) -> OptimizerState:
+) -> Generator[OptimizerState, None, OptimizerState]:
     """One round. After the last, the mean is proposed."""
     with threadpool_limits(1):
         here = varied.moved(state.kept, descent.place, descent.means)
@@ -206,23 +216,19 @@ def _descend(
     walk = Walk(sweeps, state.step, jumps=jumps, reference_energy=energy, localisation=T_MOVES)
     round_seed = derive_seed(seed, len(state.history), "round", descent.rounds)
     request = GradientRequest(here, varied, state.positions, walk, descent.leverage, round_seed)
-    found = sample_round(trial, request, farm)
-    samples = int(found.sums.energies[0].sum())
-    state = replace(
-        state, walker_steps=state.walker_steps + samples, core_seconds=state.core_seconds + found.core_seconds
-    )
+    moved, sums = yield from sample_round(trial, state, request, farm)
     with np.errstate(all="ignore"), threadpool_limits(1):
-        descent = descent.after(found.sums, varied)
+        descent = descent.after(sums, varied)
         if not np.isfinite(descent.place).all() or (descent.has_ended(target_error) and not descent.weight):
-            return replace(state, descent=None, shift=10 * state.shift)
-        state = replace(state, positions=found.positions, step=retuned(state.step, found.acceptance), descent=descent)
+            return replace(moved, positions=state.positions, step=state.step, descent=None, shift=10 * state.shift)
+        state = replace(moved, descent=descent)
         if not descent.has_ended(target_error):
             return state
         return replace(
             state,
             descent=None,
             proposed=varied.moved(state.kept, descent.places / descent.weight, descent.means),
-            descended=samples * descent.rounds,
+            descended=int(sums.energies[0].sum()) * descent.rounds,
             stepped=True,
             residue=descent.residue,
             checking=descent.residue <= target_error,

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.linalg import expm
 
 from ..arrays import Floats, Integers
+from ..editions import FIRST
 from ..wavefunction.trial import Trial
 from .rotations import rotation_pairs
 
@@ -17,6 +18,11 @@ from .rotations import rotation_pairs
 # enter through a few collective directions, so that the cost is linear in their number.
 _COUPLED_CSFS = 100
 _COUPLED_ROTATIONS = 400
+
+
+def ends_in_descent(edition: int, excited: bool, varied_csfs: int, rotating: bool) -> bool:
+    """With few parameters a descent saves little, and its lighter weight on rare samples leaves a higher variance."""
+    return edition > FIRST and not excited and (rotating or varied_csfs > 1 + _COUPLED_CSFS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from ..arrays import Floats
 from ..sampling.stage import Checkpoint, Estimate
 from ..sampling.walkers import walker_dataset
 from .descent import Descent
+from .gathering import Total
 from .parameters import Parameters
 
 MOST_ITERATIONS = 60
@@ -30,6 +31,7 @@ class Iteration(NamedTuple):
 
 
 _UNITS = {"variance": "hartree^2", "samples": "1", "kept": "1"}
+_TOTALS = "first_total_", "second_total_"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ class OptimizerState:
     descent: Descent | None = None  # from the kept parameters, if one is under way
     sunk: float | None = None  # the kept function's energy, towards lower states
     sunk_error: float | None = None
+    totals: tuple[Total, ...] = ()  # of the iteration or the round that is under way
 
     @classmethod
     def restore(cls, checkpoint: Checkpoint) -> Self:
@@ -73,12 +76,19 @@ class OptimizerState:
             past_steps=walkers["past_steps"].to_numpy(),
             core_seconds=checkpoint.core_seconds,
             descent=Descent.from_dataset(walkers) if "descent" in walkers.attrs else None,
+            totals=tuple(Total.from_dataset(walkers, prefix) for prefix in _TOTALS if f"{prefix}jobs" in walkers),
             **walkers.attrs["optimizer"],
         )
 
+    def has_converged(self, target_error: float) -> bool:
+        return self.settled and self.residue <= target_error
+
+    def has_ended(self, target_error: float) -> bool:
+        return self.has_converged(target_error) or len(self.history) >= MOST_ITERATIONS
+
     def checkpoint(self, target_error: float) -> Checkpoint:
-        converged = self.settled and self.residue <= target_error
-        exhausted = not converged and len(self.history) >= MOST_ITERATIONS
+        finished = self.has_ended(target_error)
+        exhausted = finished and not self.has_converged(target_error)
         columns = np.reshape(self.history, (-1, len(Iteration._fields))).T.astype(float)
         history = {
             name: ("iteration", column, {"units": _UNITS.get(name, "hartree")})
@@ -88,13 +98,14 @@ class OptimizerState:
             self.kept.variables("kept_") | self.proposed.variables("proposed_")
         )
         walkers["past_steps"] = ("past_step", "tail"), self.past_steps, {"units": "1"}
+        for prefix, total in zip(_TOTALS, self.totals, strict=False):
+            walkers = walkers.assign(total.variables(prefix))
         if self.descent:
             walkers = walkers.merge(self.descent.to_dataset(), combine_attrs="no_conflicts")
         values: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
         walkers.attrs["optimizer"] = {k: v for k, v in values.items() if np.isscalar(v) and k != "core_seconds"}
         energy, error, variance = self.history[self.best_iteration][:3] if self.history else [math.nan] * 3
         flags = (f"the optimisation did not converge in {MOST_ITERATIONS} iterations",) if exhausted else ()
-        finished = converged or exhausted
         return Checkpoint(
             series=xr.Dataset(history).assign(self.best.variables()),
             walkers=walkers,

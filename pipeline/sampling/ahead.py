@@ -19,7 +19,7 @@ from .bins import Bins
 from .damping import Probes
 from .populations import Lineage, Population, walk_on
 from .segments import propagate
-from .stage import Farm, OneAtATime, Pool
+from .stage import Farm, as_pool
 
 _COUNTS = ("number", "segments", "steps", "at_stop")
 
@@ -32,7 +32,7 @@ class Ahead:
     ) -> None:
         self.counted = states[0]
         self._trial, self._lineage, self._origin = trial, lineage, origin
-        self._pool = farm if isinstance(farm, Pool) else OneAtATime(farm)
+        self._pool = as_pool(farm)
         self._stops: dict[int, deque[Population]] = defaultdict(deque)  # reached, and not yet counted
         self._newest = {self.counted.number: self.counted}  # of each population, in order
         self._out: dict[int, bool] = {}  # with the workers, and whether as one job

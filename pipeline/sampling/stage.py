@@ -58,7 +58,7 @@ class Pool(Protocol):
         ...
 
 
-class OneAtATime:
+class _OneAtATime:
     """A plain farm as a pool."""
 
     def __init__(self, farm: Farm) -> None:
@@ -77,6 +77,10 @@ class OneAtATime:
 
     def shortest_job(self) -> float:
         return 0.0
+
+
+def as_pool(farm: Farm) -> Pool:
+    return farm if isinstance(farm, Pool) else _OneAtATime(farm)
 
 
 @dataclass(frozen=True)

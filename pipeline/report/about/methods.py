@@ -8,12 +8,12 @@ import xarray as xr
 
 from ...editions import FIRST
 from ...formats.basis import SMOOTH_BASIS
+from ...optimize.parameters import ends_in_descent
 from ...wavefunction.cusp import has_pseudopotential
 from . import sources
 from .sources import Paper
 from .subject import Subject
 
-_FEW_CSFS = 101  # the leading one, and those that the linear method varies singly
 _PARAMETERS = {"jastrow": "Jastrow factor", "csf": "expansion's coefficients", "orbitals": "orbitals"}
 
 
@@ -104,7 +104,7 @@ def _trial_function(subject: Subject, usage: Usage, bibliography: Bibliography) 
     if usage.optimised and varied:
         method = f"the linear method{cite(sources.LINEAR_METHOD)}"
         kinds = study.optimize.parameters
-        if study.edition > FIRST and not below and ("orbitals" in kinds or ("csf" in kinds and usage.csfs > _FEW_CSFS)):
+        if ends_in_descent(study.edition, bool(below), usage.csfs * ("csf" in kinds), "orbitals" in kinds):
             method += f" and then by averaged gradient steps{cite(sources.AVERAGED_DESCENT)}"
         yield f"The energy was {'made stationary' if below else 'minimised'} over the {_joined(varied)} by {method}."
     if below:

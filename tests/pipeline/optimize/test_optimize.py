@@ -6,15 +6,12 @@ import pytest
 from dmcflow.pipeline import TrialFunction
 from dmcflow.pipeline.editions import CURRENT, FIRST
 from dmcflow.pipeline.errors import InputError
-from dmcflow.pipeline.kernel.gradient import Leverage
-from dmcflow.pipeline.kernel.walk import Walk
-from dmcflow.pipeline.optimize import farming, iterations, optimize, optimized_trial, parameters, state
+from dmcflow.pipeline.optimize import iterations, optimize, optimized_trial, parameters, state
 from dmcflow.pipeline.optimize.descent import Descent
 from dmcflow.pipeline.optimize.rotations import rotation_pairs
-from dmcflow.pipeline.optimize.samples import GradientRequest, Sums
+from dmcflow.pipeline.optimize.samples import Sums
 from dmcflow.pipeline.sampling.stage import serial_farm
 from dmcflow.pipeline.sampling.vmc import run_vmc
-from dmcflow.pipeline.sampling.walkers import equilibrated_walkers
 from dmcflow.pipeline.wavefunction.expansion import Expansion
 from support.trials import WATER, finished, molecule, solved_trial
 
@@ -69,24 +66,6 @@ def test_continuing_changes_nothing_and_tightening_goes_on(edition, stop):
     assert next(run(trial, names, 0.001, unbroken, edition)).finished
     tighter = finished(run(trial, names, 0.00002, unbroken, edition))
     assert tighter.series.sizes["iteration"] > unbroken.series.sizes["iteration"]
-
-
-def test_a_dear_round_is_cut_into_many_jobs(monkeypatch):
-    """Blocks are halved, and then their groups of walkers copied."""
-    monkeypatch.setattr(farming, "step_seconds", lambda trial: 0.003)
-    trial, solution = solved_trial(molecule("H 0 0 0; H 0 0 1.2", "6-31g"), (2, 2), dressed=False)
-    start, varied, widths = equilibrated_walkers(trial, 2, 32, 1, serial_farm), parameters.Varied.of(trial, ["csf"]), []
-
-    def farm(work, trial, jobs):
-        widths.append(len(jobs))
-        return serial_farm(work, trial, jobs)
-
-    walk, leverage = Walk(200, start.step), Leverage(1e9, np.zeros(0), np.zeros((0, 0)))
-    request = GradientRequest(parameters.Parameters.of(trial, False), varied, start.positions, walk, leverage, 1)
-    found = farming.sample_round(trial, request, farm)
-    count, total, _ = found.sums.energies.sum(axis=1)
-    assert widths == [72] and count == 64 * 207 and found.positions.shape == start.positions.shape
-    assert total / count == pytest.approx(solution.energy, abs=0.02)
 
 
 def test_never_hands_on_a_worse_function(monkeypatch):
