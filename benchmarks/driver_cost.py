@@ -130,9 +130,9 @@ def busy_share(sleeps: Path, count: int, start: float, end: float) -> float:
     return np.sum(np.clip(begins + lengths, start, end) - np.clip(begins, start, end)) / (count * (end - start))
 
 
-def water(method: str, csfs: int, *space: int) -> Trial:
+def water(method: str, csfs: int, **space: int) -> Trial:
     mol = gto.M(atom="O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586", basis="cc-pvtz", verbose=0)
-    solution = solve(mol, method, *space)
+    solution = solve(mol, method, **space)
     return Trial.build(mol, solution.orbitals, solution.expansion.head(csfs), True, True)
 
 
@@ -143,7 +143,7 @@ def dmc() -> Callable[[Farm], Iterator[Checkpoint]]:
 
 def descent(round_seconds: int) -> Callable[[Farm], Iterator[Checkpoint]]:
     """The few small iterations before it are really computed."""
-    trial = water("casscf", 300, 8, 8)
+    trial = water("casscf", 300, active_electrons=8, active_orbitals=8)
     settings = trial, ["jastrow", "csf"], 1e-30, BLOCKS, 1
     states = map(OptimizerState.restore, optimize(*settings, serial_farm))
     state = next(each for each in states if each.descent)

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from uuid import UUID
 
+from ..pipeline.chemistry.solution import StateSketch
 from ..pipeline.errors import RunError
 from ..pipeline.report.live.view import History
 from ..pipeline.sampling.stage import Checkpoint
@@ -120,6 +121,7 @@ class Run:
         self.chemistry = chemistry_name(study)
         self.cautions = cautions(study)
         self.counts: Sequence[int] = ()  # of CSFs, for each requested point
+        self.sketches: Sequence[StateSketch] = ()  # of an excited state, and those below it
         self.stages: list[LiveStage] = []
         self.failures: dict[int, list[str]] = defaultdict(list)  # by CSF count
         self.error: Exception | None = None  # what ended the whole run

@@ -17,7 +17,7 @@ from .run import Run, Stopped
 # Between starts, so that a member's first jobs are seen before the next is let in.
 _PAUSE_SECONDS = 0.2
 # Chemistry that needs more than a core's usual share of memory runs for one member at a time.
-_LARGE_BYTES, _LARGE_BASIS = 1e9, 150
+_LARGE_BYTES, _LARGE_BASIS, _LARGE_ACTIVE, _LARGE_SELECTION = 1e9, 150, 100, 200_000
 
 
 class _Company:
@@ -107,9 +107,11 @@ def _needs_much_memory(study: Study) -> bool:
     orbitals, mol = study.orbitals, study.molecule.build()
     if orbitals.method == "import":
         return False
-    if orbitals.method == "sci" or mol.nao > _LARGE_BASIS:
+    if mol.nao > _LARGE_BASIS:
         return True
     electrons, active = orbitals.active_electrons, orbitals.active_orbitals
+    if orbitals.method == "sci":
+        return (active or 0) > _LARGE_ACTIVE or (orbitals.determinants or 0) > _LARGE_SELECTION
     return bool(
         electrons and active and ci_size(mol, electrons, active, orbitals.external_orbitals or 0).bytes > _LARGE_BYTES
     )

@@ -17,7 +17,7 @@ from prefect.states import Cancelled
 
 from ..pipeline.chemistry import expansion_energy, sweep_counts
 from ..pipeline.chemistry.energy import has_integrals
-from ..pipeline.chemistry.solution import Solution, StateSketch
+from ..pipeline.chemistry.solution import Solution
 from ..pipeline.chemistry.states.naming import with_state
 from ..pipeline.editions import FIRST
 from ..pipeline.errors import InputError, RunError
@@ -32,7 +32,7 @@ from ..pipeline.store.disk.lock import StoreError
 from ..pipeline.store.forms import form_nodes, read_trial
 from ..pipeline.store.journals import drop_journal
 from ..pipeline.store.plan import Stage
-from ..pipeline.store.solutions import read_sketches, read_solution, solution_nodes
+from ..pipeline.store.solutions import read_solution, solution_nodes
 from ..pipeline.study.properties import tallies_of
 from ..pipeline.wavefunction.trial import Trial
 from . import chemistry
@@ -123,6 +123,7 @@ def find_orbitals(run: Run) -> Solution:
         assert nodes is not None
     solution = read_solution(nodes)
     run.counts = sweep_counts(solution, **study.truncation.model_dump())
+    run.sketches = solution.sketches
     plan = run.plan()  # finds damage before anything is computed
     forms = {point.form: point.csfs for point in plan.points} | {plan.jastrow_form: int(solution.cuts[0])}
     for piece, csfs in forms.items():
@@ -196,7 +197,7 @@ def sample_dmc(run: Run, csfs: Size, trial: Trial, timestep: float) -> None:
     dmc = run.study.dmc
     stage = run.plan().point(csfs).dmc[dmc.timesteps.index(timestep)]
     seed = _seed(run, stage, "dmc", int(csfs), timestep)
-    method = run.study.edition, dmc.localisation, _tallies(run, csfs, stage, trial), bool(_sketches(run))
+    method = run.study.edition, dmc.localisation, _tallies(run, csfs, stage, trial), bool(run.sketches)
 
     def steps(farm: Farm, resume: Checkpoint | None) -> Iterator[Checkpoint]:
         return run_dmc(trial, timestep, stage.target_error, dmc.walkers, dmc.blocks, seed, farm, resume, *method)
@@ -204,17 +205,12 @@ def sample_dmc(run: Run, csfs: Size, trial: Trial, timestep: float) -> None:
     drive(run, stage, f"DMC, {csfs}, τ = {timestep:g}", steps, dmc.max_minutes)
 
 
-def _sketches(run: Run) -> tuple[StateSketch, ...]:
-    nodes = (run.store.record(run.chemistry) or {}).get("sketches") and run.store.load(run.chemistry)
-    return read_sketches(nodes) if nodes else ()
-
-
 def _tallies(run: Run, csfs: Size, stage: Stage, trial: Trial) -> Tallies:
     """Only the largest point has a target for its dipole. Time steps share it as they do the energy's."""
     point = run.plan().point(csfs)
     mixed, target = stage in point.dmc, point.dmc_target_error if point.dmc else point.vmc.target_error
     share = math.inf if csfs < max(run.counts) else stage.target_error / target if mixed else 1.0
-    return tallies_of(run.study, trial, _sketches(run), mixed, target, share)
+    return tallies_of(run.study, trial, run.sketches, mixed, target, share)
 
 
 def _seed(run: Run, stage: Stage, *labels: str | int | float) -> Seed:
@@ -233,4 +229,4 @@ def _optimization(run: Run, trial: Trial, stage: Stage) -> Steps:
     parameters = tuple(sorted(study.optimize.parameters))
     seed = _seed(run, stage, "optimize", int(trial.expansion.csf_count))
     settings = trial, parameters, stage.target_error, study.vmc.blocks, seed
-    return lambda farm, resume: optimize(*settings, farm, resume, study.edition, _sketches(run))
+    return lambda farm, resume: optimize(*settings, farm, resume, study.edition, run.sketches)

@@ -65,6 +65,15 @@ def named_basis(name: str, element: str) -> Shells:
         raise
 
 
+def augmented_name(name: str, element: str) -> str:
+    """A default basis's augmented form where a library has it, and else the name as it is."""
+    if "aug-" not in name:
+        with suppress(InputError):
+            named_basis(larger := "roos-tz" if name == SMOOTH_BASIS else name.replace("cc-pv", "aug-cc-pv"), element)
+            return larger
+    return name
+
+
 def augmented(shells: Shells, sets: int, highest: int = 2) -> Shells:
     """With so many more functions, each more diffuse than the last, for each angular momentum up to `highest`."""
     added = [

@@ -131,7 +131,8 @@ def _notes(results: Results) -> tuple[str, ...]:
                 f"and may be off by another {1000 * (best.systematic_error or 0):.1f} mHa."
             )
         elif best.systematic_error:
-            notes.append(f"Fixed nodes, if there are any, may raise it by some {1000 * best.systematic_error:.1f} mHa.")
+            way = "move it either way" if results.state and results.state.below else "raise it"
+            notes.append(f"Fixed nodes, if there are any, may {way} by some {1000 * best.systematic_error:.1f} mHa.")
     notes.append(f"{_method_name(results)} energy: {_number(results.orbital_energy, '.6f')}.")
     notes += [describe_state(results.state)] if results.state else []
     if not results.spin_adapted:

@@ -10,6 +10,7 @@ from . import defaults
 from .cautions import cautions
 from .cost import expansion_size, listed_points, sampling_seconds
 from .model import Study
+from .recipes import RECIPES
 from .width import usable_cores
 
 
@@ -62,6 +63,8 @@ def _table_lines(study: Study, name: str, table: dict[str, Any]) -> list[str]:
     if name == "molecule" and study.orbitals.sha256:
         lines = ["# The geometry and the basis are imported."]
         return lines + [f"{key} = {table[key]}" for key in ("charge", "spin")]
+    if name == "molecule" and RECIPES[study.accuracy].softened:
+        table = {**table, "ecp": table.get("ecp", "none")}
     if name == "truncation" and not table:
         return ["# The sweep is chosen once the CI vector is known."]
     if name == "state" and not table:

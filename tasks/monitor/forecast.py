@@ -17,6 +17,7 @@ _OVERRUN, _OPTIMISER_OVERRUN = 0.03, 0.25
 # The pace is that of the last half of the run, within these seconds. At first it follows the busy workers.
 _WINDOW_SECONDS = 20, 900
 _PRIOR_SECONDS, _PRIOR_USE = 4.0, 0.85
+_LEAST_USE = 0.1  # of a busy worker's time. Work that has not been reported yet is no standstill.
 
 
 class Work(NamedTuple):
@@ -150,6 +151,6 @@ class Pace:
         prior = _PRIOR_SECONDS * math.exp((self._first - self._marks[-1][0]) / _WINDOW_SECONDS[0])
         if not seconds:
             return _PRIOR_USE * workers, _PRIOR_USE * workers
-        worked, busy = max(worked, 1e-6), max(occupied / seconds, 1.0)
+        worked, busy = max(worked, _LEAST_USE * max(occupied, seconds)), max(occupied / seconds, 1.0)
         rate = (worked + prior * _PRIOR_USE * busy) / (seconds + prior)
         return rate, rate * max(_PRIOR_USE * workers / busy, 1.0)

@@ -88,12 +88,12 @@ class WatchedStudy:
         if run is None:
             return
         if not run.counts:
+            self._chemistry = time.monotonic() - self._begun  # or the workers would seem to stand still meanwhile
             if self.works:
-                self.works = [*self.works[:-1], self.works[-1]._replace(since=time.monotonic() - self._begun)]
+                self.works = [*self.works[:-1], self.works[-1]._replace(since=self._chemistry)]
             return
         solution = run.store.record(run.chemistry) or {}
         if not self.solved:
-            self._chemistry = min(solution["core_seconds"], time.monotonic() - self._begun)
             self._subject = Subject(run.study, read_state(solution))
             costs = sorted(stage_costs(run.study, self._subject.mol, run.counts), key=StageCost.seconds)
             self.cores = cores_for(run.study, costs)

@@ -43,7 +43,9 @@ def test_members_start_while_threads_are_idle(threads, jobs_each, most):
     assert most_at_once(range(4), threads, jobs_each) == most
 
 
-@pytest.mark.parametrize(("orbitals", "most"), [({"method": "hf"}, 2), ({"method": "sci"}, 1)])
+@pytest.mark.parametrize(
+    ("orbitals", "most"), [({"method": "hf"}, 2), ({"method": "sci"}, 2), ({"method": "sci", "determinants": 10**6}, 1)]
+)
 def test_large_chemistry_runs_for_one_member_at_a_time(orbitals, most):
     study = Study(molecule={"atoms": "Be 0 0 0", "basis": "cc-pvdz"}, orbitals=orbitals)
     assert most_at_once([study] * 2, 8, 1, lambda study: chemistry_turn(FakeRun(study))) == most

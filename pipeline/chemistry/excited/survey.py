@@ -11,7 +11,7 @@ from ...arrays import Floats
 from ...errors import InputError
 from ..ci.csfs import Amplitudes
 from ..selected.pair_table import PairTable
-from ..selected.roots import RootSelector, Sector
+from ..selected.roots import MARGIN, RootSelector, Sector
 from ..space import shell_counts, valence_shell
 from ..states.bases import BasisPart
 from ..states.point_group import PointGroup
@@ -44,10 +44,16 @@ Components = tuple[Component, ...]
 
 
 class Survey:
-    """`levels` has the `count` lowest that have the symmetry, and any just above them. `mol` has their spin."""
+    """`levels` has the `count` lowest that have the symmetry, and any so far `beyond` them. `mol` has their spin."""
 
     def __init__(
-        self, mol: gto.Mole, group: PointGroup, symmetry: Symmetry | None, count: int, polarisation: int | None = None
+        self,
+        mol: gto.Mole,
+        group: PointGroup,
+        symmetry: Symmetry | None,
+        count: int,
+        polarisation: int | None = None,
+        beyond: float = MARGIN,
     ) -> None:
         self.group, self._symmetry, self._count = group, symmetry, count
         part = BasisPart(mol, group, polarisation)
@@ -61,7 +67,9 @@ class Survey:
             table = PairTable(self.integrals, self.frozen, self.active)
             self._constant, selector = table.constant, RootSelector(table, self._shells, self._spin, irreps)
             size = DETERMINANTS_PER_STATE * (count + 2)
-            sectors = selector.select(mol.nelectron - 2 * len(self.frozen.irreps), size, self._ceiling, RESIDUAL)
+            sectors = selector.select(
+                mol.nelectron - 2 * len(self.frozen.irreps), size, self._ceiling, RESIDUAL, beyond
+            )
             self.sectors = {each.irrep: each for each in sectors}
             self.levels = self._wanted(self._roots(sectors))
         if len(self.levels) < count:

@@ -59,8 +59,10 @@ class RootSelector:
         self._sets = {irrep: ConfigurationSets(table, shells, spin, irrep) for irrep in irreps}
         self._labels = self._sets[irreps[0]].labels
 
-    def select(self, electrons: int, determinants: int, ceiling: Ceiling, residual: float) -> list[Sector]:
-        """The roots up to the ceiling and just beyond it, in about so many determinants in all."""
+    def select(
+        self, electrons: int, determinants: int, ceiling: Ceiling, residual: float, beyond: float = MARGIN
+    ) -> list[Sector]:
+        """The roots up to the ceiling and so far `beyond` it, in about so many determinants in all."""
         sectors, margin = self._seeded(electrons, ceiling), WIDEST_MARGIN
         if not np.isfinite(ceiling(sectors)):
             return sectors
@@ -76,7 +78,7 @@ class RootSelector:
             kept = self._best(pool, size)
             sectors = [self._moved(each, kept) for each in pool]
             full_rounds += not rounds_left and len(kept) < len(labels)
-            rounds_left, margin = max(rounds_left - 1, 0), max(NARROWING * margin, MARGIN)
+            rounds_left, margin = max(rounds_left - 1, 0), max(NARROWING * margin, beyond)
             log.debug("Roots: %s", {each.irrep: (each.energies + self._table.constant).round(4) for each in pool})
         return [self._solved(each, residual) for each in _narrowed(sectors, ceiling, margin)]
 

@@ -1,25 +1,16 @@
 """What an anion and an expansion need of each member: diffuse functions, and the valence shell."""
 
-from contextlib import suppress
-
 from pyscf import gto
 
 from ...chemistry.space import shell_counts, valence_shell
-from ...errors import InputError
-from ...formats.basis import SMOOTH_BASIS, augmented, named_basis
+from ...formats.basis import augmented, augmented_name, named_basis
 from ...formats.mole import Shells
-
-_AUGMENTED = {SMOOTH_BASIS: "roos-tz"}
 
 
 def with_diffuse(name: str, element: str) -> str | Shells:
     """A default basis's augmented form, or where no library has one, itself with another s and p function."""
-    if "aug-" in name:
-        return name
-    if (larger := _AUGMENTED.get(name, name.replace("cc-pv", "aug-cc-pv"))) != name:
-        with suppress(InputError):
-            named_basis(larger, element)
-            return larger
+    if (larger := augmented_name(name, element)) != name or "aug-" in name:
+        return larger
     return augmented(named_basis(name, element), 1, highest=1)
 
 

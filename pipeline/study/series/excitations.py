@@ -20,6 +20,8 @@ from ..tables import MOST_DIFFUSE, Molecule
 _WORTH_ADDING = 0.002
 # A larger basis is surveyed without its higher polarisation functions.
 _MOST_FUNCTIONS = 80
+# Hartree. The survey may put a valence state this much too high beside a Rydberg state, as it does ethylene's ¹B1u.
+_DOUBTFUL = 0.05
 
 
 class NamedState(NamedTuple):
@@ -43,7 +45,7 @@ def lowest_states(molecule: Molecule, count: int) -> Spectrum:
         diffuse = _diffuse_sets(molecule, count)
         mol = molecule.model_copy(update={"diffuse": diffuse}).build()
         group = point_group(mol)
-        levels = Survey(mol, group, None, count + 1, _polarisation(mol)).levels
+        levels = Survey(mol, group, None, count + 1, _polarisation(mol), _DOUBTFUL).levels
     states = []
     for number, (first, *_) in enumerate(levels, start=1):
         label = _label(first, group)

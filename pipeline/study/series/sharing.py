@@ -13,6 +13,7 @@ from ...chemistry.space import LARGEST_DEFAULT_ACTIVE
 from ...chemistry.sweep import DEFAULT_LARGEST, DEFAULT_POINTS
 from ...editions import FIRST
 from ...formats.basis import SMOOTH_BASIS
+from ...formats.pseudopotentials import family_of
 from ...formats.text import located
 from ...formats.xyz import GHOST, parse_atoms
 from ...relations.given import Difference, Relation
@@ -58,9 +59,8 @@ def shares(studies: Sequence[Study], relations: Sequence[Relation]) -> dict[str,
     for study in members:
         if _states(study, _last_stage(study), "target_error"):
             rows.append([float(other is study) for other in members])
-            slope = study.report.node_correction if study.dmc.timesteps else None
-            gain = (1 + slope) / sqrt(1 - _VMC_SHARE) if slope else 1
-            targets.append(gain * getattr(study, _last_stage(study)).target(_largest_point(study)))
+            stage = _last_stage(study)
+            targets.append(getattr(study, stage).target(_largest_point(study)) / _stage_shares(study)[stage])
     costs = [error_cost(study, study.molecule.build()) for study in members]
     errors = share_targets(np.array(rows), np.array(targets), np.array(costs))
     return {study.name: _rounded(error) for study, error in zip(members, errors, strict=True)}
@@ -70,18 +70,22 @@ def target_changes(study: Study, share: float | None) -> Changes:
     """Never `optimize.target_error`: stated, a tighter one would start the sampling afresh."""
     if share is None:
         return {}
-    slope, shares = study.report.node_correction, {_last_stage(study): share}
-    if slope and study.dmc.timesteps:
-        shares = {"dmc": share * sqrt(1 - _VMC_SHARE) / (1 + slope), "vmc": share * sqrt(_VMC_SHARE) / slope}
     changes: Changes = {}
-    for stage, error in shares.items():
-        points, error = range(len(listed_points(study)) or 1), _rounded(error)
+    for stage, part in _stage_shares(study).items():
+        points, error = range(len(listed_points(study)) or 1), _rounded(share * part)
         stated = _states(study, stage, "target_error")
         targets = [getattr(study, stage).target(point) if stated else LOOSER * error for point in points]
         largest = _largest_point(study)
         targets[largest] = min(error, targets[largest])
         changes[stage] = {"target_error": targets if len(targets) > 1 else targets[0]}
     return changes
+
+
+def _stage_shares(study: Study) -> dict[str, float]:
+    """Each stage's error, for a unit error of the best energy."""
+    if (slope := study.report.node_correction) and study.dmc.timesteps:
+        return {"dmc": sqrt(1 - _VMC_SHARE) / (1 + slope), "vmc": sqrt(_VMC_SHARE) / slope}
+    return {_last_stage(study): 1.0}
 
 
 def _rounded(error: float) -> float:
@@ -132,6 +136,8 @@ def _inherited(group: Sequence[Study], table: str, key: str) -> list[dict[str, A
 def _by_element(study: Study, key: str) -> dict[str, Any]:
     """Each element's basis or pseudopotential. Ghosts have only the first."""
     entry, atoms = getattr(study.molecule, key) or {}, parse_atoms(study.molecule.atoms)
+    if key == "ecp" and study.orbitals.sha256:  # a file has the numbers, and other members need the name
+        entry = {element: family_of(each, element) or each for element, each in study.molecule.potentials().items()}
     return {
         atom.element: entry if isinstance(entry, str) else entry.get(atom.symbol, "none")
         for atom in atoms
@@ -149,12 +155,15 @@ def _potentials(group: Sequence[Study]) -> list[Changes]:
     named = {element: name for element, name in _stated_by_element(group, "ecp").items() if isinstance(name, str)}
     bare = {element for each in group if not each.molecule.ecp for element in _by_element(each, "ecp")}
     for study in group:  # a recipe's stand, unless a member's own basis has ruled them out
-        named = {key: "none" if key in bare else name for key, name in _by_element(study, "ecp").items()} | named
+        own = {key: "none" if key in bare else name for key, name in _by_element(study, "ecp").items()}
+        named = {element: name for element, name in own.items() if isinstance(name, str)} | named
     changes = []
     for study in group:
         own = _by_element(study, "ecp")
-        kept = _states(study, "molecule", "ecp") or all(named[element] == name for element, name in own.items())
-        changes.append({} if kept else {"molecule": {"ecp": {element: named[element] for element in own}}})
+        kept = _states(study, "molecule", "ecp") or all(
+            named.get(element, name) == name for element, name in own.items()
+        )
+        changes.append({} if kept else {"molecule": {"ecp": {each: named.get(each, own[each]) for each in own}}})
     return changes
 
 

@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ...formats.basis import augmented_name
 from ...formats.pseudopotentials import matching_basis
 from ...formats.text import located, nearest, plain, quoted
 from ...formats.xyz import Atom, Frame, format_atoms, parse_atoms
@@ -22,7 +24,6 @@ from ..system.geometry import read_frames
 from ..system.molecule import default_potentials, ecp_names
 from ..tables import MOST_ROOTS, Molecule
 from ..template import accuracy_line, check_new, checked_study, relative, setting_line, write_new
-from .bases import with_diffuse
 from .coordinates import fragments, real_atoms
 from .excitations import lowest_states
 from .loading import load_series
@@ -109,8 +110,7 @@ def _diffuse_basis(atoms: Sequence[Atom], ecp: str | dict[str, str] | None) -> s
     names, families = {}, ecp_names(ecp, elements := list(dict.fromkeys(atom.element for atom in atoms)))
     for element in elements:
         name = matching_basis(families[element], element) if element in families else Molecule().basis
-        larger = with_diffuse(str(name), element) if element != "H" or len(elements) == 1 else name
-        names[element] = larger if isinstance(larger, str) else name
+        names[element] = augmented_name(str(name), element) if element != "H" or len(elements) == 1 else name
     return names if len(set(names.values())) > 1 else names[elements[0]]
 
 
@@ -280,7 +280,8 @@ def _excitations(request: _Request) -> _Draft:
         if name != "ground":
             closing += ["", *_difference(f"{state.root} {state.term}", f"ground -> {name}", request.target(0.02, "eV"))]
     if later := ", ".join(f"{each.root} {each.term} at {_EV * each.energy:.1f} eV" for each in states[len(names) :]):
-        closing += ["", f"# Next, and perhaps lower in truth: {later}. A larger --count takes them in."]
+        note = f"Next, and perhaps lower in truth: {later}. A larger --count takes them in."
+        closing += ["", *wrap(note, 118, initial_indent="# ", subsequent_indent="# ")]
     molecule = [setting_line(key, value) for key, value in (request.keys | {"spin": spin}).items()]
     molecule += [setting_line("diffuse", diffuse, "more sets of diffuse functions, for Rydberg states")] * (diffuse > 0)
     few = request.study.molecule.build().nelectron <= 4

@@ -1,7 +1,6 @@
 """The [molecule] table: from files and names to a checked, self-contained molecule."""
 
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +13,9 @@ from ...formats.basis import (
     FILE_SUFFIXES,
     SMOOTH_BASIS,
     SMOOTH_UP_TO,
+    augmented_name,
     check_core_functions,
     element_shells,
-    named_basis,
     read_basis_file,
 )
 from ...formats.mole import Shells, checked_shells, function_count
@@ -64,7 +63,7 @@ def resolve_molecule(given: Molecule, folder: Path, edition: int, softened: bool
                 matching = {element: matching_basis(name, element) for element, name in fitted.items()}
                 if softened:  # hydrogen's diffuse functions would add little but cost
                     matching = {
-                        each: name if each == "H" else _augmented(name, each) for each, name in matching.items()
+                        each: name if each == "H" else augmented_name(name, each) for each, name in matching.items()
                     }
                 wanted = matching | {"default": str(wanted)}
         basis = _basis(wanted, atoms, folder)
@@ -95,14 +94,6 @@ def default_potentials(atoms: list[Atom]) -> str | dict[str, str]:
 def _is_ccecp(given: Molecule) -> bool:
     names = [given.basis] if isinstance(given.basis, str) else given.basis.values()
     return all(isinstance(name, str) and name.strip().lower().startswith("ccecp") for name in names)
-
-
-def _augmented(name: str, element: str) -> str:
-    """Where a library has it."""
-    with suppress(InputError):
-        named_basis(larger := name.replace("cc-pv", "aug-cc-pv"), element)
-        return larger
-    return name
 
 
 def check_spin(spin: int, electrons: int) -> None:

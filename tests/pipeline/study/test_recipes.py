@@ -1,4 +1,5 @@
 import pytest
+from pyscf import gto, scf
 
 from dmcflow.pipeline import Study
 from dmcflow.pipeline.errors import InputError
@@ -32,7 +33,7 @@ def test_a_resolved_recipe_reads_back_as_itself(molecule, tmp_path):
     assert study.molecule.build().nelectron == (10 if molecule else 8)
     (tmp_path / "shown.toml").write_text(describe(study))
     assert Study(**study.model_dump(mode="json")) == study
-    assert Study.load(tmp_path / "shown.toml") == study or molecule == {"ecp": "none"}
+    assert Study.load(tmp_path / "shown.toml") == study
 
 
 def test_a_key_overrides_only_its_part():
@@ -93,3 +94,12 @@ def test_a_ground_state_is_treated_as_the_root_that_it_is_compared_with(tmp_path
     members = {"ground": "He 0 0 0", "excited": "He 0 0 0\nstate.root = 2\nmolecule.spin = 0"}
     studies = loaded(tmp_path, series_text(members, difference("ground -> excited"), top='accuracy = "chemical"'))
     assert {(each.report.node_correction, each.optimize.parameters) for each in studies} == {(None, ("jastrow", "csf"))}
+
+
+def test_an_imported_potential_goes_to_the_other_members_by_its_name(tmp_path):
+    mol = gto.M(atom="Li 0 0 0; H 0 0 1.6", basis="ccecp-cc-pvdz", ecp="ccecp", verbose=0)
+    scf.RHF(mol).run(chkfile=str(tmp_path / "lih.chk"))
+    imported = '[[series]]\nname = "LiH"\norbitals.file = "lih.chk"\n'
+    studies = loaded(tmp_path, series_text({"Li": "Li 0 0 0", "H": "H 0 0 0"}, imported, difference("LiH -> Li + H")))
+    assert [study.molecule.build().nelectron for study in studies] == [1, 1, 2]
+    assert relations_of(studies)[0].flags == ()

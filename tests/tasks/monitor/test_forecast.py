@@ -78,3 +78,10 @@ def test_the_pace_follows_the_workers_and_foresees_those_that_are_idle():
         pace.note(second, 400 + worked, busy, worked > 0)
         if expected := {499: (100, 100), 999: (2, 50), 2999: (50, 50)}.get(second):
             assert pace.rates(100) == pytest.approx(expected, rel=0.2)
+
+
+def test_a_long_silence_does_not_promise_days():
+    pace = Pace()
+    for second in range(300):
+        pace.note(second, 5.0, 2, True)
+    assert min(pace.rates(2)) >= 0.2

@@ -5,6 +5,7 @@ import pytest
 from dmcflow.pipeline.chemistry.solution import ElectronicState
 from dmcflow.pipeline.report.series.excitations import excitations_table, transitions
 from dmcflow.pipeline.report.series.page import write_series_report
+from dmcflow.pipeline.report.series.references import deviations
 from dmcflow.pipeline.store.reading import read_series
 from dmcflow.pipeline.study import Study, load_series
 from dmcflow.pipeline.study.series.excitations import lowest_states
@@ -47,7 +48,7 @@ def test_diffuse_functions_go_on_hydrogen_only_if_it_is_alone():
 def test_the_table_is_in_electron_volts_and_a_swap_is_flagged(swapped, tmp_path):
     members = {f"s{root}": f'{HYDROGEN}\nstate = {{ symmetry = "1Ag", root = {root} }}' for root in (1, 2)}
     top = '[molecule]\nbasis = "sto-3g"\n[truncation]\ncsfs = [1, 2]'
-    studies = loaded(tmp_path, series_text(members, difference("s1 -> s2"), top=top))
+    studies = loaded(tmp_path, series_text(members, difference("s1 -> s2") + 'reference = "13.5 eV"', top=top))
     assert {study.orbitals.method for study in studies} == {"sci"}
     index(tmp_path, studies)
     for root, (study, energy) in enumerate(zip(studies, (-1.0, -1.1 if swapped else -0.5), strict=True), start=1):
@@ -58,5 +59,7 @@ def test_the_table_is_in_electron_volts_and_a_swap_is_flagged(swapped, tmp_path)
     assert table.rows[0].cells[1:3] == ("1 ¹Σg⁺ → 2 ¹Σg⁺", "-2.7211(38)" if swapped else "13.6057(38)")
     assert "no upper bound for 2 ¹Σg⁺" in table.notes[-1]
     assert any("swapped" in flag for flag in series.differences[0].flags) == swapped
+    (deviation,) = deviations(series)
+    assert (deviation.unit, deviation.value) == ("eV", pytest.approx(-16.2211 if swapped else 0.1057, abs=1e-4))
     if not swapped:
         assert tmp_path / "levels.png" in write_series_report(series, tmp_path)
