@@ -1,5 +1,6 @@
 """Gaussian basis sets by name (PySCF's library or the Basis Set Exchange) or from a file."""
 
+import json
 import re
 from collections import Counter
 from contextlib import suppress
@@ -181,20 +182,22 @@ def check_core_functions(mol: gto.Mole) -> None:
         charge = mol.atom_charge(atom)
         if charge <= 2 or mol.atom_nelec_core(atom):
             continue
-        first, last = mol.aoslice_by_atom()[atom, :2]
-        own = (first, last, first, last)
-        overlap = mol.intor("int1e_ovlp", shls_slice=own)
-        with mol.with_rinv_at_nucleus(atom):
-            hamiltonian = mol.intor("int1e_kin", shls_slice=own) - charge * mol.intor("int1e_rinv", shls_slice=own)
-        values, vectors = np.linalg.eigh(overlap)
-        kept = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
-        lowest = np.linalg.eigvalsh(kept.T @ hamiltonian @ kept).min(initial=0.0)
-        if lowest > -_LEAST_CORE_SHARE * charge**2 / 2:
-            element = mol.atom_pure_symbol(atom)
+        element = mol.atom_pure_symbol(atom)
+        shells = json.dumps(mol._basis.get(mol.atom_symbol(atom)) or mol._basis[element])
+        if _lowest_level(element, shells, bool(mol.cart)) > -_LEAST_CORE_SHARE * charge**2 / 2:
             raise InputError(
                 f"the basis of {element} cannot describe its 1s electrons, so it was probably made for a "
                 f"pseudopotential; use an all-electron basis{_pseudopotential_advice(element)}"
             )
+
+
+@lru_cache(maxsize=256)
+def _lowest_level(element: str, shells: str, cartesian: bool) -> float:
+    """Of one electron at the bare nucleus, with the shells as JSON. Each member of a series asks for it."""
+    atom = build_mole([(element, (0, 0, 0))], {element: json.loads(shells)}, cartesian=cartesian, charge=0, spin=None)
+    values, vectors = np.linalg.eigh(atom.intor("int1e_ovlp"))
+    kept = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+    return np.linalg.eigvalsh(kept.T @ (atom.intor("int1e_kin") + atom.intor("int1e_nuc")) @ kept).min(initial=0.0)
 
 
 def _pseudopotential_advice(element: str) -> str:

@@ -87,7 +87,7 @@ def decode(data: bytes) -> str:
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("this is a binary file, not text; save it as plain UTF-8 text")
-    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff"))
+    return (re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text).lstrip("\ufeff")
 
 
 def is_legacy(data: bytes) -> bool:
