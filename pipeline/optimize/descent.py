@@ -18,6 +18,7 @@ from ..kernel.gradient import Leverage
 from .linear import from_subspace, gradients, in_subspace, scaled_matrices, tail_curvatures
 from .parameters import Varied
 from .samples import Sums
+from .unseen import Unseen, unseen
 
 _PLANNED_ROUNDS, _FEWEST_ROUNDS = 40, 12
 # In a round. With fewer, the noise of one step raises the variance enough to feed that of the next.
@@ -48,6 +49,8 @@ class Descent:
     directions: Floats
     curvatures: Floats  # the tail's diagonal
     whitening: Floats  # gives the Jastrow parameters' O unit covariance
+    springs: Floats  # this and the next are `Unseen`: the sampled gradient lacks their pull
+    tail_springs: Floats
     means: Floats  # ⟨O⟩ at the start
     place: Floats
     velocity: Floats
@@ -74,11 +77,11 @@ class Descent:
         values, vectors = eigh((hamiltonian + hamiltonian.T) / 2 + stiff, metric)
         vectors = vectors * scales[:, None]
         inverse = vectors / np.maximum(np.abs(values), max(_LEAST_CURVATURE, shift)) @ vectors.T
-        curvatures = tail_curvatures(sums) + stiffness[varied.tail] if len(varied.tail) else np.zeros(0)
+        curvatures = tail_curvatures(sums, varied) + stiffness[varied.tail] if len(varied.tail) else np.zeros(0)
         own = slice(varied.jastrow)
         whitening = np.tril(np.linalg.inv(np.linalg.cholesky(metric[own, own]))) * scales[own]
-        zero = np.zeros(varied.count)
-        return cls(inverse, directions, curvatures, whitening, gradients(sums)[1], zero, zero, zero, zero)
+        zero, springs = np.zeros(varied.count), unseen(sums, varied)
+        return cls(inverse, directions, curvatures, whitening, *springs, gradients(sums)[1], zero, zero, zero, zero)
 
     def sized(self, needed: float, walkers: int, varied: Varied) -> Self:
         """With rounds that suit a descent of about `needed` samples."""
@@ -105,7 +108,8 @@ class Descent:
 
     def after(self, sums: Sums, varied: Varied) -> Self:
         """One round on, given the samples at `place`."""
-        gradient, noise = gradients(sums)[0].mean(axis=1), self.noise_of(sums, varied)
+        pull = Unseen(self.springs, self.tail_springs).times(self.place, varied)
+        gradient, noise = gradients(sums)[0].mean(axis=1) + pull, self.noise_of(sums, varied)
         step = self.newton_step(gradient, varied)
         gain, rate = float(-gradient @ step), self.rate
         if self.rounds and gain > _OUTLIER * self.usual_gain:
@@ -168,4 +172,6 @@ _DIMENSIONS = {
     "inverse": ("row", "column"),
     "directions": ("direction", "tail"),
     "curvatures": ("tail",),
+    "springs": ("coupled_row", "coupled_column"),
+    "tail_springs": ("tail",),
 }

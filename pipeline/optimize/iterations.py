@@ -14,7 +14,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from ..chemistry.solution import StateSketch
-from ..editions import CURRENT
+from ..editions import CURRENT, FIRST
 from ..kernel.walk import T_MOVES, Walk
 from ..sampling.stage import Checkpoint, Farm, Seed, derive_seed
 from ..sampling.walkers import equilibrated_walkers
@@ -57,6 +57,8 @@ def optimize(
     """
     with threadpool_limits(1):  # here and below, threads would change the rounding
         varied = Varied.of(trial, parameters)
+    if edition == FIRST:  # which trusted its samples
+        varied = replace(varied, norms=0 * varied.norms)
     descends = ends_in_descent(edition, bool(sketches[:-1]), varied.csfs, len(varied.pairs) > 0)
     state = OptimizerState.restore(resume) if resume else _first_state(trial, varied, blocks, seed, farm, descends)
     for each in _states(trial, varied, state, descends, target_error, seed, farm, sketches):

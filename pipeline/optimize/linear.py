@@ -15,10 +15,12 @@ method: the gradient over the diagonal of H − ES, the tail itself, and its las
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..arrays import Floats
 from .parameters import Varied
 from .samples import Sums
+from .unseen import unseen, unseen_in_tail
 
 # The shift is s(S + this) for directions of unit variance. The Jastrow terms are nearly dependent, and the identity
 # holds back the combinations that hardly change Ψ where it was sampled, but could ruin it elsewhere.
@@ -49,9 +51,9 @@ def gradients(sums: Sums) -> tuple[Floats, Floats]:
     return centred / weights.mean(), means
 
 
-def tail_curvatures(sums: Sums) -> Floats:
+def tail_curvatures(sums: Sums, varied: Varied) -> Floats:
     norms, curvatures = sums.diagonals[1:] / sums.diagonals[0]
-    return np.maximum(curvatures, _LEAST_GAP * norms) + _LEAST_NORM * _LEAST_GAP
+    return np.maximum(curvatures, _LEAST_GAP * norms) + _LEAST_NORM * _LEAST_GAP + unseen_in_tail(sums, varied)
 
 
 def tail_directions(sums: Sums, varied: Varied, values: Floats, past_steps: Floats) -> tuple[Floats, float]:
@@ -63,7 +65,7 @@ def tail_directions(sums: Sums, varied: Varied, values: Floats, past_steps: Floa
     )
     if not sums.diagonals.ndim:
         return np.vstack([bands * values, past_steps]), 0.0
-    subsets, curvatures = gradients(sums)[0][varied.tail], tail_curvatures(sums)
+    subsets, curvatures = gradients(sums)[0][varied.tail], tail_curvatures(sums, varied)
     noise = np.sum(subsets.var(axis=1, ddof=1) / curvatures) / subsets.shape[1]
     return np.vstack([bands * values, past_steps, bands * subsets.mean(axis=1) / curvatures]), float(noise)
 
@@ -83,6 +85,8 @@ def from_subspace(step: Floats, varied: Varied, directions: Floats) -> Floats:
 def scaled_matrices(sums: Sums, varied: Varied, directions: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """The scales that give each direction unit variance, and in those units S, H − ES, and what a shift multiplies."""
     overlap, hamiltonian = sums.matrices / sums.matrix_weight
+    more = unseen(sums, varied)
+    hamiltonian = hamiltonian + block_diag(more.coupled, directions * more.tail @ directions.T)
     sizes = in_subspace(gradients(sums)[1], varied, directions)
     live = np.diag(overlap) > 1e-20 * sizes**2 + 1e-24  # some parameters do nothing, as parallel spins' do in He
     scales = np.where(live, 1 / np.sqrt(np.where(live, np.diag(overlap), 1)), 0)

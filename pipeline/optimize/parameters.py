@@ -10,6 +10,7 @@ from scipy.linalg import expm
 
 from ..arrays import Floats, Integers
 from ..editions import FIRST
+from ..sampling.tallies.density import orbital_occupations
 from ..wavefunction.trial import Trial
 from .rotations import rotation_pairs
 
@@ -65,6 +66,7 @@ class Varied:
     pairs: Integers = field(default_factory=lambda: np.zeros((0, 2), int))
     coupled: Integers = field(default_factory=lambda: np.zeros(0, int))
     tail: Integers = field(default_factory=lambda: np.zeros(0, int))
+    norms: Floats = field(default_factory=lambda: np.zeros(0))  # of each ∂Ψ without the Jastrow factor; 0 if unknown
 
     @classmethod
     def of(cls, trial: Trial, names: Sequence[str]) -> Self:
@@ -79,7 +81,9 @@ class Varied:
         rotations = jastrow + csfs + np.argsort(~occupied, kind="stable")
         strong = len(pairs) if len(pairs) <= _COUPLED_ROTATIONS else max(np.count_nonzero(occupied), 1)
         coupled = np.concatenate([np.arange(jastrow), ranked[:_COUPLED_CSFS], rotations[:strong]])
-        return cls(jastrow, csfs, pairs, coupled, np.concatenate([ranked[_COUPLED_CSFS:], rotations[strong:]]))
+        occupations = orbital_occupations(trial)[pairs]
+        norms = np.concatenate([np.zeros(jastrow), np.ones(csfs), abs(occupations[:, 0] - occupations[:, 1])])
+        return cls(jastrow, csfs, pairs, coupled, np.concatenate([ranked[_COUPLED_CSFS:], rotations[strong:]]), norms)
 
     @property
     def count(self) -> int:

@@ -100,18 +100,26 @@ def _natural(integrals: Integrals, orbitals: LabelledOrbitals, sector: Sector, w
     return LabelledOrbitals(with_fixed_signs(natural.coefficients), natural.irreps)
 
 
-def _first_orbitals(survey: Survey, irrep: int, weights: Floats, layout: Partition) -> LabelledOrbitals:
+def _first_orbitals(survey: Survey, irrep: int, weights: Floats) -> LabelledOrbitals:
     natural = _natural(survey.integrals, survey.active, survey.sectors[irrep], weights)
     orbitals = joined(survey.frozen, natural, survey.unused)
-    check_layout(survey.integrals, orbitals, layout)
     return LabelledOrbitals(with_fixed_signs(orbitals.coefficients), orbitals.irreps)
+
+
+def _with_whole_shells(integrals: Integrals, orbitals: LabelledOrbitals, layout: Partition) -> Partition:
+    """A selection takes the rest of its last degenerate shell too, since no default could know where one ends."""
+    shells, end = equivalent_orbitals(integrals, orbitals.coefficients), layout.core + layout.active
+    while end < len(shells) and shells[end] == shells[end - 1]:
+        end += 1
+    return layout._replace(active=end - layout.core)
 
 
 def _averaged(
     mol: gto.Mole, method: str, survey: Survey, roots: list[Component], layout: Partition, threads: int
 ) -> list[Solution]:
     integrals, irrep, (core, active, external) = survey.integrals, roots[0].irrep, layout
-    orbitals = _first_orbitals(survey, irrep, np.ones(len(roots)), layout)
+    orbitals = _first_orbitals(survey, irrep, np.ones(len(roots)))
+    check_layout(integrals, orbitals, layout)
     electrons, irreps = mol.nelectron - 2 * core, orbitals.irreps[core : core + active]
     if electrons < 2 or CISpace(electrons, shell_counts(mol)[1], irreps, active, irrep).csf_count < len(roots):
         raise _lost(roots[-1].term.name(survey.group), method, "the active space has too few states of that irrep")
@@ -137,7 +145,10 @@ def _selected(
     while first and roots[first].energy < roots[first - 1].energy + MARGIN:
         first -= 1
     weights = np.r_[np.full(first, 1 / max(first, 1)), np.full(count - first, 1 / (count - first))]
-    inner, correlated, unused = _first_orbitals(survey, target.irrep, weights, layout).split(*layout[:2])
+    orbitals = _first_orbitals(survey, target.irrep, weights)
+    layout = _with_whole_shells(integrals, orbitals, layout)
+    check_layout(integrals, orbitals, layout)
+    inner, correlated, unused = orbitals.split(*layout[:2])
     too_few = _lost(target.term.name(survey.group), "sci", "the active space has too few states of that irrep")
     if electrons < 2:
         raise too_few
