@@ -44,6 +44,11 @@ def execute(payload: bytes, driver_version: str, trial: str | None) -> bytes | R
     return pickle.dumps(function(*arguments), pickle.HIGHEST_PROTOCOL)
 
 
+def with_published(trial: Any, name: str, job: Any) -> Any:
+    """The work of that name, which is fetched and kept as trial functions are."""
+    return _fetch_trial(name)(trial, job)
+
+
 def timed(function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
     """A result and its processor seconds: on all threads, or on this one if other jobs share the process."""
     state, process, thread = get_worker().state, time.process_time(), time.thread_time()

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Floats
 from ..chemistry.solution import StateSketch
 from ..kernel.simd.lanes import WIDTH
-from ..sampling.stage import Farm, Job, Seed, derive_seed
+from ..sampling.stage import Farm, Seed, Template, derive_seed
 from ..sampling.step_cost import step_seconds
 from ..sampling.walkers import retuned
 from ..statistics.differences import Measured
@@ -81,29 +81,34 @@ def sample_iteration(
                 so_far, values = reflected(total.sums, varied, directions, sketches), varied.tail_values(state.proposed)
                 directions, noise = tail_directions(so_far, varied, values, state.past_steps)
             tail_noise = noise * (start / batches) ** 2  # the step's length comes from all the samples
-        shares, done = [], start
+        request = Request(
+            parameters=state.proposed,
+            varied=varied,
+            positions=positions[0],
+            step=state.step,
+            settle=True,
+            batches=0,
+            reference_energy=state.kept_energy,
+            leverage=leverage(varied, samples),
+            seed=seed,
+            previous=state.kept if state.stepped else None,
+            directions=directions if phase else None,
+            lower=sketches[:-1],
+        )
+        shares, done = list[Share](), start
         for count in tapered(end - start, shortest, seconds, blocks):
             seen = done * blocks * walkers
-            request = Request(
-                parameters=state.proposed,
-                varied=varied,
-                positions=positions[0],
-                step=state.step,
-                settle=done == 0 or done > start,  # the function has changed, or the walkers have twins
-                batches=count,
-                reference_energy=state.kept_energy,
-                leverage=leverage(varied, samples),
-                seed=seed,
-                previous=state.kept if state.stepped and seen < COMPARED_SAMPLES else None,
-                diagonals=diagonals or (free_tail and not phase and seen < _DIAGONAL_SAMPLES),
-                directions=directions if phase else None,
-                lower=sketches[:-1],
-            )
-            jobs = (
-                replace(request, positions=block, seed=derive_seed(seed, done, k)) for k, block in enumerate(positions)
-            )
-            shares, done = shares + [Share(job, count / (batches * blocks)) for job in jobs], done + count
-        state, total = yield from _gathered(gather, trial, shares, state, phase, total.going_on(), farm)
+            layer = {
+                "settle": done == 0 or done > start,  # the function has changed, or the walkers have twins
+                "batches": count,
+                "diagonals": diagonals or (free_tail and not phase and seen < _DIAGONAL_SAMPLES),
+            } | ({"previous": None} if seen >= COMPARED_SAMPLES else {})
+            for k, block in enumerate(positions):
+                own = {"positions": block, "seed": derive_seed(seed, done, k)}
+                shares.append(Share(layer | own, count / (batches * blocks)))
+            done += count
+        work = Template(gather, request)
+        state, total = yield from _gathered(work, trial, shares, state, phase, total.going_on(), farm)
         positions = total.positions.reshape(positions.shape) if shares else positions
     with np.errstate(all="ignore"), threadpool_limits(1):
         sunk = sinking(total.sums, sketches) if sketches[:-1] else None
@@ -131,15 +136,15 @@ def sample_round(
     for steps in tapered(walk.steps, max(math.ceil(_COPY_SECONDS / seconds), _LEAST_SWEEPS), seconds, len(parts)):
         own = walk._replace(steps=steps, jumps=math.ceil(walk.jumps * steps / walk.steps))
         for part in parts:
-            job = replace(request, walk=own, positions=part, seed=derive_seed(request.seed, len(shares)))
+            job = {"walk": own, "positions": part, "seed": derive_seed(request.seed, len(shares))}
             shares.append(Share(job, steps / (walk.steps * len(parts))))
-    state, total = yield from _gathered(gather_gradient, trial, shares, state, 0, Total(), farm)
+    state, total = yield from _gathered(Template(gather_gradient, request), trial, shares, state, 0, Total(), farm)
     positions = total.positions.reshape(state.positions.shape)
     return _moved(state, positions, total, int(total.sums.energies[0].sum())), total.sums
 
 
 def _gathered(
-    work: Callable[[Trial, Job], Gathered],
+    work: Template[Gathered],
     trial: Trial,
     shares: Sequence[Share],
     state: OptimizerState,

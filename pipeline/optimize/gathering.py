@@ -1,7 +1,7 @@
 """Many independent jobs, added up in a fixed order whichever ends first. The total so far can be saved at any time."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Floats
-from ..sampling.stage import Farm, Job, as_pool
+from ..sampling.stage import Farm, Template, as_pool
 from ..wavefunction.trial import Trial
 from .samples import Gathered, Sums
 
@@ -21,9 +21,9 @@ _LONGEST_SECONDS = 60.0
 
 
 class Share(NamedTuple):
-    """A job's request, and its part of all the samples."""
+    """A job, as its changes to the template, and its part of all the samples."""
 
-    request: Any
+    changes: dict[str, Any]
     part: float
 
 
@@ -89,7 +89,7 @@ def tapered(steps: int, shortest: int, step_seconds: float, width: int) -> list[
 
 
 def totals(
-    work: Callable[[Trial, Job], Gathered],
+    work: Template[Gathered],
     trial: Trial,
     shares: Sequence[Share],
     total: Total,
@@ -101,7 +101,7 @@ def totals(
     least = _ALWAYS_OUT if pool is farm else 1
     while total.jobs < len(shares):
         while sent < len(shares) and (sent < total.jobs + least or pool.has_room(1)):
-            pool.submit(sent, work, trial, [shares[sent].request])
+            pool.submit(sent, work, trial, [shares[sent].changes])
             sent += 1
         arrived.update(pool.collect())
         seconds = 0.0

@@ -8,9 +8,10 @@ from a checkpoint that already meets its target yields it once more and computes
 from __future__ import annotations
 
 import hashlib
+import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar, runtime_checkable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, runtime_checkable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,6 +33,18 @@ class Farm(Protocol):
     """Runs `work(trial, job)` for each job, anywhere and in any order; returns the results in job order."""
 
     def __call__(self, work: Callable[[Trial, Job], Result], trial: Trial, jobs: Sequence[Job]) -> list[Result]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Template(Generic[Result]):
+    """Work whose jobs are only their changes to one large request. A farm need send that just once to each worker."""
+
+    work: Callable[[Trial, Any], Result]
+    request: Any
+    key: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __call__(self, trial: Trial, changes: dict[str, Any]) -> Result:
+        return self.work(trial, replace(self.request, **changes))
 
 
 def serial_farm(work: Callable[[Trial, Job], Result], trial: Trial, jobs: Sequence[Job]) -> list[Result]:

@@ -13,8 +13,10 @@ from ..chemistry import ci_size
 from ..chemistry.sweep import DEFAULT_LARGEST, DEFAULT_POINTS
 from ..sampling.step_cost import seconds_per_step
 from ..statistics.extrapolate import timestep_targets
+from ..units import DEBYE
 from ..wavefunction.cusp import has_pseudopotential
 from .model import Study
+from .properties import dipole_target
 
 # The variance of one determinant with a Jastrow factor, for each atom: of Z^2.5, or of a pseudopotential's charge.
 _ALL_ELECTRON_VARIANCE, _VALENCE_VARIANCE = 0.004, 0.04
@@ -26,6 +28,9 @@ _EQUILIBRATION_TIME = 10.0
 _VMC_CORRELATION_STEPS = 3
 # The shortest runs: in imaginary time for DMC, and in walker-steps of a block for VMC.
 _LEAST_TIME, _VMC_LEAST_STEPS = 50.0, 80_000
+# A dipole's error² times the imaginary time sampled is the polarisability, here that of a usual atom. VMC takes the
+# second number of steps for what DMC does in a unit of time.
+_POLARISABILITY, _VMC_TIME = 5.0, 4.0
 _FIRST_TARGET = 0.001  # of the first Jastrow factor
 _CSFS_PER_PAIR = 0.006  # of electrons, at a cutoff of 1; from N₂
 _DETERMINANTS_PER_CSF = 4  # at most: the leading CSFs have few open shells
@@ -95,23 +100,21 @@ def stage_costs(study: Study, mol: gto.Mole, counts: Sequence[int] = ()) -> list
     first = study.wavefunction.jastrow and "jastrow" in study.optimize.parameters
     if first:
         add("jastrow", 1, None, _OPTIMIZER_START, 0, optimizer_steps(1, _FIRST_TARGET))
-    for point, size in enumerate(counts or _guessed_counts(study, mol, csfs)):
+    for point, size in enumerate(sizes := counts or _guessed_counts(study, mol, csfs)):
         if study.optimize.parameters:
             start, steps = _OPTIMIZER_START, optimizer_steps(size, study.optimize_target(point))
             if first and size == 1:  # it goes on from the first Jastrow factor
                 start, steps = 0, max(steps - optimizer_steps(1, _FIRST_TARGET), 0)
             add("optimize", size, None, start, 0, steps)
-        add(
-            "vmc",
-            size,
-            None,
-            0,
-            _VMC_LEAST_STEPS * study.vmc.blocks,
-            _VMC_CORRELATION_STEPS / study.vmc.target(point) ** 2,
-        )
-        errors = timestep_targets(timesteps, study.dmc.target(point)) if timesteps else []
+        target = (study.dmc if timesteps else study.vmc).target(point)
+        dipole = study.properties.dipole and size == max(sizes)
+        spread = _POLARISABILITY * mol.natm * DEBYE**2 if dipole else 0.0
+        least = max(_VMC_LEAST_STEPS * study.vmc.blocks, _VMC_TIME * spread / dipole_target(study, False, target) ** 2)
+        add("vmc", size, None, 0, least, _VMC_CORRELATION_STEPS / study.vmc.target(point) ** 2)
+        errors = timestep_targets(timesteps, target) if timesteps else []
         for timestep, error in zip(timesteps, errors, strict=True):
-            times = _EQUILIBRATION_TIME * walkers, _LEAST_TIME * walkers, _CORRELATION_TIME / error**2
+            least = max(_LEAST_TIME * walkers, spread / (dipole_target(study, True, target) * error / target) ** 2)
+            times = _EQUILIBRATION_TIME * walkers, least, _CORRELATION_TIME / error**2
             add("dmc", size, timestep, *(time / timestep for time in times))
     return costs
 

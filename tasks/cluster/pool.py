@@ -15,7 +15,9 @@ from typing import Any, TypeVar
 from distributed import Future, KilledWorker
 
 from ...pipeline.errors import RunError
+from ...pipeline.sampling.stage import Template
 from ...pipeline.wavefunction.trial import Trial
+from .. import remote
 from .roster import Check, Roster
 
 Job = TypeVar("Job")
@@ -24,8 +26,7 @@ Result = TypeVar("Result")
 POLL_SECONDS = 0.25
 # Dask gives up on a job after it has lost four workers. Pre-emption alone can do that, so try again.
 KILLED_ATTEMPTS = 3
-# An optimisation goes back and forth between a few trial functions.
-TRIALS_PER_FARM = 8
+PUBLISHED_PER_FARM = 8  # trial functions and templates; those longest unused are withdrawn
 # Jobs should last this long for each busy worker. It is two or three times what the driver spends on one.
 DRIVER_SECONDS = 0.02
 # Jobs beyond one for each thread, as a share and as a number, so that no worker waits for the driver.
@@ -72,13 +73,8 @@ class DaskPool:
         return self._wait()[0]
 
     def submit(self, batch: int, work: Callable[[Trial, Job], Any], trial: Trial, jobs: Sequence[Job]) -> None:
-        name = f"{self._group}/{trial.key}"
-        if name not in self._published:
-            self._workers.publish(name, pickle.dumps(trial, pickle.HIGHEST_PROTOCOL))
-            self._published.append(name)
-            if len(self._published) > TRIALS_PER_FARM:
-                self._workers.publish(self._published.pop(0), None)
-        self._order(batch, [payload(work, job) for job in jobs], name)
+        shared = (remote.with_published, self._publish(work)) if isinstance(work, Template) else (work,)
+        self._order(batch, [payload(*shared, job) for job in jobs], self._publish(trial))
 
     def collect(self) -> list[tuple[int, list[Any]]]:
         self._send()
@@ -108,6 +104,17 @@ class DaskPool:
         with suppress(RunError):
             for name in self._published:
                 self._workers.publish(name, None)
+
+    def _publish(self, content: Trial | Template[Any]) -> str:
+        name = f"{self._group}/{content.key}"
+        if name in self._published:
+            self._published.remove(name)
+        else:
+            self._workers.publish(name, pickle.dumps(content, pickle.HIGHEST_PROTOCOL))
+        self._published.append(name)
+        if len(self._published) > PUBLISHED_PER_FARM:
+            self._workers.publish(self._published.pop(0), None)
+        return name
 
     def _wait(self) -> list[Any]:
         while not (done := self.collect()):
