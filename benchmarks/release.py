@@ -1,5 +1,7 @@
 """This code against the first release, in turns: `python -m benchmarks.release`, in a clone. It takes six minutes.
 
+With `--bench` it times only the steps of `dmcflow bench`, and leaves the manual as it is.
+
 Each version is a process that answers requests with one measurement in processor time.
 """
 
@@ -81,7 +83,7 @@ def answer(case: str, timestep: float) -> float:
     return last.core_seconds * measured * (1000 * last.estimate.error) ** 2
 
 
-def main() -> None:
+def main(only_bench: bool) -> None:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         archive = subprocess.check_output(["git", "archive", "--prefix=dmcflow/", RELEASE], cwd=ROOT)
@@ -95,7 +97,7 @@ def main() -> None:
             for path in ({"PYTHONPATH": str(folder)}, {})
         ]
         rows = []
-        for case, timesteps in (STEPS | ERROR_BARS).items():
+        for case, timesteps in list((STEPS | ERROR_BARS).items())[: 2 if only_bench else None]:
             found = np.zeros((ROUNDS, 2))
             for round_, which in np.ndindex(*found.shape):
                 print(f"{case}|{timesteps[which]}", file=versions[which].stdin, flush=True)
@@ -104,7 +106,8 @@ def main() -> None:
             what = "A DMC step, µs" if case in STEPS else "DMC to 1 mHa, core-s"
             rows.append([f"{what}: {case}", f"{old:,.1f}", f"{new:,.1f}", f"**{old / new:.2f}**"])
             print(*rows[-1], sep="\t", flush=True)
-    write_section("release", table(["", RELEASE, "Now", "Ratio"], rows))
+    if not only_bench:
+        write_section("release", table(["", RELEASE, "Now", "Ratio"], rows))
 
 
 if __name__ == "__main__":
@@ -113,4 +116,4 @@ if __name__ == "__main__":
             name, _, step = line.partition("|")
             print(answer(name, float(step)), flush=True)
     else:
-        main()
+        main(sys.argv[1:] == ["--bench"])

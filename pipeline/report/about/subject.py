@@ -128,7 +128,9 @@ class Subject:
     def facts(self) -> dict[str, str]:
         ghosts = sum(symbol.startswith(GHOST) for symbol in self.symbols)
         beside = f" and {ghosts} ghost atom{'s' * (ghosts > 1)}" if ghosts else ""
-        electrons = f"{self.mol.nelectron} electron{'s' * (self.mol.nelectron > 1)}"
+        electrons = (
+            f"{self.mol.nelectron}{' valence' * bool(self.mol.has_ecp())} electron{'s' * (self.mol.nelectron > 1)}"
+        )
         sampler = "Fixed-node DMC" if self.study.dmc.timesteps else "VMC"
         return {
             "Molecule": f"{self.formula}{beside}, {electrons}",
