@@ -73,7 +73,9 @@ class DaskPool:
         return self._wait()[0]
 
     def submit(self, batch: int, work: Callable[[Trial, Job], Any], trial: Trial, jobs: Sequence[Job]) -> None:
-        shared = (remote.with_published, self._publish(work)) if isinstance(work, Template) else (work,)
+        shared: tuple[Any, ...] = (
+            (remote.with_published, self._publish(work)) if isinstance(work, Template) else (work,)
+        )
         self._order(batch, [payload(*shared, job) for job in jobs], self._publish(trial))
 
     def collect(self) -> list[tuple[int, list[Any]]]:

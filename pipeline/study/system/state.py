@@ -42,7 +42,8 @@ def check_symmetry(label: str | None, mol: gto.Mole) -> None:
 
 def orbitals_for_any_spin(given: Orbitals, mol: gto.Mole, state: State) -> Orbitals:
     """Resolved for the provisional spin, and marked where another spin would have other defaults."""
-    likely, other = _ATOM_SPINS if mol.natm == 1 else _MOLECULE_SPINS, mol.copy(deep=False)
+    likely = _ATOM_SPINS if mol.natm == 1 else _MOLECULE_SPINS
+    other = mol.copy(deep=False)  # pyright: ignore[reportCallIssue]
     resolved = resolve_orbitals(given, mol, state)
     waiting: set[str] = set()
     for spin in range(mol.nelectron % 2, min(likely, mol.nelectron + 1, 2 * mol.nao - mol.nelectron + 1), 2):
