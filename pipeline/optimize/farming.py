@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from ..arrays import Floats
 from ..chemistry.solution import StateSketch
 from ..kernel.simd.lanes import WIDTH
-from ..sampling.stage import Farm, Seed, Template, derive_seed
+from ..sampling.stage import Farm, Seed, SharedWork, derive_seed
 from ..sampling.step_cost import step_seconds
 from ..sampling.walkers import retuned
 from ..statistics.differences import Measured
@@ -107,7 +107,7 @@ def sample_iteration(
                 own = {"positions": block, "seed": derive_seed(seed, done, k)}
                 shares.append(Share(layer | own, count / (batches * blocks)))
             done += count
-        work = Template(gather, request)
+        work = SharedWork(gather, request)
         state, total = yield from _gathered(work, trial, shares, state, phase, total.going_on(), farm)
         positions = total.positions.reshape(positions.shape) if shares else positions
     with np.errstate(all="ignore"), threadpool_limits(1):
@@ -138,13 +138,13 @@ def sample_round(
         for part in parts:
             job = {"walk": own, "positions": part, "seed": derive_seed(request.seed, len(shares))}
             shares.append(Share(job, steps / (walk.steps * len(parts))))
-    state, total = yield from _gathered(Template(gather_gradient, request), trial, shares, state, 0, Total(), farm)
+    state, total = yield from _gathered(SharedWork(gather_gradient, request), trial, shares, state, 0, Total(), farm)
     positions = total.positions.reshape(state.positions.shape)
     return _moved(state, positions, total, int(total.sums.energies[0].sum())), total.sums
 
 
 def _gathered(
-    work: Template[Gathered],
+    work: SharedWork[Gathered],
     trial: Trial,
     shares: Sequence[Share],
     state: OptimizerState,

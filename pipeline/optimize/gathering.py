@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..arrays import Floats
-from ..sampling.stage import Farm, Template, as_pool
+from ..sampling.stage import Farm, SharedWork, as_pool
 from ..wavefunction.trial import Trial
 from .samples import Gathered, Sums
 
@@ -21,7 +21,7 @@ _LONGEST_SECONDS = 60.0
 
 
 class Share(NamedTuple):
-    """A job, as its changes to the template, and its part of all the samples."""
+    """A job, as its changes to the shared request, and its part of all the samples."""
 
     changes: dict[str, Any]
     part: float
@@ -89,7 +89,7 @@ def tapered(steps: int, shortest: int, step_seconds: float, width: int) -> list[
 
 
 def totals(
-    work: Template[Gathered],
+    work: SharedWork[Gathered],
     trial: Trial,
     shares: Sequence[Share],
     total: Total,

@@ -36,7 +36,7 @@ class Farm(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Template(Generic[Result]):
+class SharedWork(Generic[Result]):
     """Work whose jobs are only their changes to one large request. A farm need send that just once to each worker."""
 
     work: Callable[[Trial, Any], Result]

@@ -15,8 +15,8 @@ from ..sampling.step_cost import seconds_per_step
 from ..statistics.extrapolate import timestep_targets
 from ..units import DEBYE
 from ..wavefunction.cusp import has_pseudopotential
+from .dipole_targets import dipole_target
 from .model import Study
-from .properties import dipole_target
 
 # The variance of one determinant with a Jastrow factor, for each atom: of Z^2.5, or of a pseudopotential's charge.
 _ALL_ELECTRON_VARIANCE, _VALENCE_VARIANCE = 0.004, 0.04

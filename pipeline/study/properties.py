@@ -1,4 +1,4 @@
-"""What a study's VMC and DMC tally, and how precise its dipole is to be."""
+"""What a study's VMC and DMC tally."""
 
 from collections.abc import Sequence
 
@@ -8,18 +8,8 @@ from ..sampling.tallies.dipole import DipoleTally
 from ..sampling.tallies.overlaps import OverlapTally
 from ..sampling.tallies.tally import Tallies, Tally
 from ..wavefunction.trial import Trial
+from .dipole_targets import dipole_target
 from .tables import Tables
-
-# The dipole's default error in debye, unless so many debye for each hartree of the energy's target are more.
-DIPOLE_ERROR, _DEBYE_PER_HARTREE = 0.02, 30.0
-# Of the error of 2 × mixed − VMC. VMC's samples are the cheaper.
-_VMC_SHARE, _MIXED_SHARE = 0.33, 0.47
-
-
-def dipole_target(study: Tables, mixed: bool, energy_target: float) -> float:
-    """Of VMC, or of the mixed estimate, at the largest point."""
-    wanted = study.properties.dipole_error or max(DIPOLE_ERROR, _DEBYE_PER_HARTREE * energy_target)
-    return wanted * (_MIXED_SHARE if mixed else _VMC_SHARE if study.dmc.timesteps else 1.0)
 
 
 def tallies_of(

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from distributed import Future, KilledWorker
 
 from ...pipeline.errors import RunError
-from ...pipeline.sampling.stage import Template
+from ...pipeline.sampling.stage import SharedWork
 from ...pipeline.wavefunction.trial import Trial
 from .. import remote
 from .roster import Check, Roster
@@ -26,7 +26,7 @@ Result = TypeVar("Result")
 POLL_SECONDS = 0.25
 # Dask gives up on a job after it has lost four workers. Pre-emption alone can do that, so try again.
 KILLED_ATTEMPTS = 3
-PUBLISHED_PER_FARM = 8  # trial functions and templates; those longest unused are withdrawn
+PUBLISHED_PER_FARM = 8  # trial functions and shared work; those longest unused are withdrawn
 # Jobs should last this long for each busy worker. It is two or three times what the driver spends on one.
 DRIVER_SECONDS = 0.02
 # Jobs beyond one for each thread, as a share and as a number, so that no worker waits for the driver.
@@ -74,7 +74,7 @@ class DaskPool:
 
     def submit(self, batch: int, work: Callable[[Trial, Job], Any], trial: Trial, jobs: Sequence[Job]) -> None:
         shared: tuple[Any, ...] = (
-            (remote.with_published, self._publish(work)) if isinstance(work, Template) else (work,)
+            (remote.with_published, self._publish(work)) if isinstance(work, SharedWork) else (work,)
         )
         self._order(batch, [payload(*shared, job) for job in jobs], self._publish(trial))
 
@@ -107,7 +107,7 @@ class DaskPool:
             for name in self._published:
                 self._workers.publish(name, None)
 
-    def _publish(self, content: Trial | Template[Any]) -> str:
+    def _publish(self, content: Trial | SharedWork[Any]) -> str:
         name = f"{self._group}/{content.key}"
         if name in self._published:
             self._published.remove(name)

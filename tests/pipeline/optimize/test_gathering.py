@@ -37,7 +37,9 @@ class LastFirst:
         return 0.0
 
 
-@pytest.mark.parametrize(("names", "widest"), [(["jastrow", "csf"], 4), (["csf", "orbitals"], 64)])
+@pytest.mark.parametrize(
+    ("names", "widest"), [(["jastrow", "csf"], 4), pytest.param(["csf", "orbitals"], 64, marks=pytest.mark.validate)]
+)
 def test_neither_the_order_of_jobs_nor_a_stop_among_them_changes_a_bit(names, widest, monkeypatch, tmp_path):
     monkeypatch.setattr(farming, "step_seconds", lambda trial: 0.005)
     trial, solution = solved_trial(molecule("H 0 0 0; H 0 0 1.2", "6-31g"), (2, 2), dressed="jastrow" in names)

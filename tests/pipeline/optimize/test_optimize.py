@@ -113,7 +113,7 @@ def test_a_descent_finds_the_minimum_of_a_noisy_bowl(stiffest):
     varied = parameters.Varied(csfs=count, tail=np.arange(count))
     curvatures, lowest = np.append(np.geomspace(0.3, 1, count - 1), stiffest), generator.normal(size=count) / 100
     empty, zeros = np.zeros((0, 0)), np.zeros((5, count))
-    descent = Descent(empty, zeros[:0], np.ones(count), empty, *zeros, expected_rounds=100)
+    descent = Descent(empty, zeros[:0], np.ones(count), empty, empty, zeros[0], *zeros, expected_rounds=100)
     while not descent.has_ended(2e-4):
         gradients = (curvatures * (descent.place - lowest))[:, None] + generator.normal(size=(count, 2)) / 200
         sums = replace(Sums.zero(), weights=np.eye(2)[:, :1] * [1, 1], gradient=np.stack([0 * gradients, gradients], 1))
