@@ -83,6 +83,7 @@ class Lineage:
         end, most = settling + schedule.length(number), self.segment(population)
         left = (settling if steps < settling else end) - steps
         plan = replace(self.plan, bins=math.ceil(left / math.ceil(left / most) / schedule.bin))
+        plan = replace(plan, redraws=schedule.holds_signs and number > 1 and not steps)
         if steps < settling or number > COUNTING_POPULATIONS:
             plan = replace(plan, tallies=replace(plan.tallies, grid=None))
         if plan.diffusion:

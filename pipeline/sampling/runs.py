@@ -145,6 +145,7 @@ def _one_segment(trial: Trial, schedule: Schedule, seed: Seed, farm: Farm, run: 
         done, half = int(bins.steps.sum()), len(bins.steps) // 2
         energy = float(np.average(bins.energy[half:], weights=bins.steps[half:]))
     plan = _plan(schedule, counters, schedule.first_segment(done), energy)
+    plan = replace(plan, redraws=schedule.holds_signs and not done)
     if plan.diffusion and schedule.edition > FIRST:
         due = max(math.ceil(probes_due(trial, counters.probes, counters.walker_steps) / schedule.blocks), 0)
         plan = replace(plan, damping=damping_of(trial, counters.probes), probes=due)

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from ..arrays import Floats, Integers
 from ..editions import CURRENT, FIRST
+from ..kernel.driver import Kernel
 from ..kernel.walk import DETERMINANT, DETERMINANT_T_MOVES, PLAIN, T_MOVES, Walk
 from ..wavefunction.trial import Trial
 from .damping import Probes, energy_cut, probe
@@ -16,6 +17,7 @@ from .tallies.tally import NO_TALLIES, Tallies
 from .walkers import comb, kernel_for
 
 _LOCALISATIONS = {"tmoves": T_MOVES, "dla": DETERMINANT, "dtm": DETERMINANT_T_MOVES}
+_REDRAWING_STEP, _SETTLING, _SNAPSHOTS = 0.5, 16, 128
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class SegmentPlan:
     probes: int = 0  # for each block
     tallies: Tallies = NO_TALLIES
     holds_signs: bool = False  # walkers where Ψ is positive and negative are combed apart
+    redraws: bool = False  # they are first drawn anew, with each sign's share of |Ψ|²
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,8 @@ def propagate(trial: Trial, block: WalkerBlock) -> Segment:
         damping=float(plan.damping),
         localisation=PLAIN if plan.edition == FIRST else _LOCALISATIONS[plan.localisation],
     )
-    positions, count, rows = block.positions, len(block.positions), []
+    positions = _redrawn(kernel, block.positions, generator) if plan.redraws else block.positions
+    count, rows = len(positions), []
     signs = kernel.evaluate(positions).sign if plan.holds_signs else None
     ends: list[tuple[Floats, Floats]] = []
     for _ in range(plan.bins):
@@ -98,6 +102,16 @@ def propagate(trial: Trial, block: WalkerBlock) -> Segment:
     tallied = plan.tallies.measure(trial, ends)
     seconds = time.thread_time() - started
     return Segment(positions, weight, energy, variance, acceptance, growth, diversity, stuck, seconds, probes, *tallied)
+
+
+def _redrawn(kernel: Kernel, positions: Floats, generator: np.random.Generator) -> Floats:
+    """Evenly from a long walk's samples in order of sign. A block keeps its share, so that must have little noise."""
+    walk, ones, seen = Walk(8, _REDRAWING_STEP, measure=False, jumps=4), np.ones(len(positions)), [positions]
+    for _ in range(_SETTLING + _SNAPSHOTS):
+        seen.append(kernel.advance(seen[-1], ones, walk, generator).positions)
+    samples = generator.permutation(np.concatenate(seen[-_SNAPSHOTS:]))
+    order = np.argsort(kernel.evaluate(samples).sign, kind="stable")
+    return samples[order[generator.integers(_SNAPSHOTS) :: _SNAPSHOTS]]
 
 
 def _combed(weights: Floats, signs: Floats | None, generator: np.random.Generator) -> Integers:

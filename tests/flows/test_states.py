@@ -31,11 +31,12 @@ def test_properties_rename_only_the_sampling_and_their_target_nothing():
 
 @pytest.mark.validate
 def test_an_excited_state_with_its_dipole_and_density(prefect, tmp_path):
-    study = Study(**STUDY, properties={"dipole_error": 0.12, "density": True})
+    """Its dipole differs by debyes between the signs of Ψ, so it settles only if their shares have little noise."""
+    budget = {"dmc": STUDY["dmc"] | {"max_minutes": 3}}
+    study = Study(**STUDY | budget, properties={"dipole_error": 0.12, "density": True})
     run_study(study, tmp_path, workers=1)
     report = json.loads(dmcflow("report", tmp_path, "--json").stdout)
     (point,), state = report["points"], report["orbitals"]
-    print(point)
     assert (state["root"], state["below"], point["flags"]) == (2, ["¹Σ⁺"], [])
     assert point["overlaps"]["vmc"]["lower"][0]["overlap"] < 0.1 < 0.9 < point["overlaps"]["dmc"]["own"]["overlap"]
     dipole = point["dipole"]
