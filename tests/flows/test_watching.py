@@ -1,5 +1,6 @@
 """A series, watched in a real browser from its first seconds to its end."""
 
+import json
 import re
 import shutil
 
@@ -15,10 +16,10 @@ pytestmark = pytest.mark.validate
 
 KEYS = {"artifacts": {"key": {"any_": ["both-energies", "a-energies"]}}}
 SEEN = """() => ({
-    left: document.querySelector("#left")?.textContent,
+    left: document.querySelector("#left")?.textContent ?? null,
     energies: [...document.querySelectorAll("tr.running .energy")].map(cell => cell.textContent),
     age: Date.now() / 1000 - document.querySelector("main").dataset.stamp,
-    ended: document.querySelector("main").dataset.ended,
+    ended: document.querySelector("main").dataset.ended ?? null,
 })"""
 
 
@@ -43,9 +44,9 @@ def test_a_browser_sees_the_energy_and_the_time_left_change(prefect, tmp_path):
 
         def both_ended():
             for page, states in zip(pages, seen, strict=True):
-                states.append(
-                    page.wait_for_function(f"() => document.querySelector('main') && ({SEEN})()").json_value()
-                )
+                # As text, since a handle on an object is lost when the page reloads.
+                text = page.wait_for_function(f"() => document.querySelector('main') && JSON.stringify(({SEEN})())")
+                states.append(json.loads(text.json_value()))
             return all(states[-1]["ended"] for states in seen)
 
         playwright.expect(served.locator("#series")).to_contain_text("b")

@@ -59,8 +59,9 @@ def curve_figure(result: CurveResult) -> Figure:
 
 
 def level_diagram(found: list[Transition]) -> Figure | None:
-    """A column for each term, above the state that the lowest transition starts from."""
-    shown = [each for each in found if each.result.energy and each.start is found[0].start]
+    """A column for each term, above the state that most transitions start from."""
+    known = [each for each in found if each.result.energy]
+    shown = max(([other for other in known if other.start is each.start] for each in known), key=len, default=[])
     if not shown:
         return None
     levels = [(shown[0].start, Measured(0.0, 0.0), False)]
@@ -77,6 +78,8 @@ def level_diagram(found: list[Transition]) -> Figure | None:
         axes.annotate(text, (x, value + error), (0, 2), textcoords="offset points", ha="center", fontsize=8)
     axes.set_xticks(range(len(columns)), map(plain, columns), parse_math=False)
     axes.set(xlim=(-0.6, len(columns) - 0.4), ylabel="Excitation energy (eV)")
+    if len(shown) < len(known):
+        axes.set_title(f"Only those from {plain(shown[0].start.name)}", parse_math=False)
     axes.margins(y=0.07)
     return figure
 

@@ -1,6 +1,7 @@
 """Dipoles and densities, against PySCF's for the same expansion and against the exact hydrogen atom."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pytest
@@ -31,7 +32,8 @@ def spin_densities(trial):
     return trial.orbitals[:, :count] @ np.array(matrices) @ trial.orbitals[:, :count].T / trial.expansion.weight
 
 
-def test_vmc_gives_pyscfs_dipole_and_densities(tmp_path):
+def test_vmc_gives_pyscfs_dipole_and_densities(tmp_path, monkeypatch):
+    monkeypatch.setattr(gto, "M", partial(gto.M, spin=None))  # or PySCF 2.13 reads no cube of an odd electron count
     trial, _ = solved_trial(molecule("He 0.3 0 0; H 0.5 0.6 0.9", "6-31g**", spin=1), (3, 4), dressed=False)
     mol, grid, matrices = trial.mol, DensityGrid.around(trial), spin_densities(trial)
     series = finished(run_vmc(trial, 1.0, 2, 1, serial_farm, tallies=Tallies((DipoleTally(0.01),), grid))).series
