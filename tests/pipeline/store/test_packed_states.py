@@ -5,7 +5,8 @@ from importlib.resources import files
 import pytest
 
 from dmcflow.pipeline.report.series.references import deviations
-from dmcflow.pipeline.store.reading import read_series
+from dmcflow.pipeline.store.properties import dipoles_at
+from dmcflow.pipeline.store.reading import open_run, read_series
 
 RESULTS = files("dmcflow.data") / "results"
 
@@ -15,3 +16,9 @@ def test_the_reader_finds_the_excitations_of_the_manual():
     sizes = [abs(each.value) for each in found if "CH2" not in each.name]
     assert (len(sizes), sum(sizes) / 8, max(sizes)) == pytest.approx((8, 0.049, 0.116), abs=5e-4)
     assert not any(each.flagged or each.error > 0.02 for each in found)
+
+
+@pytest.mark.parametrize(("name", "along_z"), [("LiH", -5.841), ("H2O", -1.846), ("HF", 1.835), ("CO", 0.134)])
+def test_the_reader_finds_the_dipoles_of_the_manual(name, along_z):
+    dipole = dipoles_at(open_run(f"{RESULTS}/dipoles.zip/{name}"), 0)["extrapolated"]
+    assert dipole.vector[2] == pytest.approx(along_z, abs=0.001)
