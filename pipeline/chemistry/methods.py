@@ -7,6 +7,7 @@ import numpy as np
 from pyscf import gto
 
 from ..arrays import Floats
+from ..editions import CURRENT, FIRST
 from ..errors import InputError, RunError
 from ..wavefunction.expansion import Expansion
 from .ci.csfs import Amplitudes, degenerate_shells, ranked_expansion
@@ -55,6 +56,7 @@ def solve(
     start: Solution | None = None,
     found: FoundState | None = None,
     threads: int = 1,
+    edition: int = CURRENT,
 ) -> Solution:
     """Orbitals and ranked CSFs for `mol` as it stands. The result does not depend on `threads`.
 
@@ -68,7 +70,8 @@ def solve(
     if method in ("hf", "dft"):
         return _single_determinant(mol, method, functional if method == "dft" else None, found)
     if method == "sci":
-        return _selected(mol, *resolve_selection(mol, active_electrons, active_orbitals, determinants), start, found)
+        sizes = resolve_selection(mol, active_electrons, active_orbitals, determinants)
+        return _selected(mol, *sizes, start, found, edition)
 
     if active_electrons is None and active_orbitals is None:
         active_electrons, active_orbitals = default_active_space(mol)
@@ -85,20 +88,31 @@ def solve(
 
     layout = Partition((mol.nelectron - active_electrons) // 2, active_orbitals, external_orbitals)
     with reproducible():
-        state = _correlated_state(*_first_orbitals(mol, layout, start, found), layout, threads)
+        integrals, guesses, unpaired = _first_orbitals(mol, layout, start, found)
+        check_layout(integrals, guesses[0], layout)
+        state = _correlated_state(integrals, guesses, unpaired, layout, threads)
         parts, filling = state.space.amplitudes(state.vector), occupations(state, layout)
         return ranked_solution(mol, method, state.energy, state.orbitals, filling, parts, layout.core)
 
 
 def _selected(
-    mol: gto.Mole, electrons: int, active: int, determinants: int, start: Solution | None, found: FoundState | None
+    mol: gto.Mole,
+    electrons: int,
+    active: int,
+    determinants: int,
+    start: Solution | None,
+    found: FoundState | None,
+    edition: int,
 ) -> Solution:
     if electrons == 1:
         return _single_determinant(mol, "sci", None, found)
     core = (mol.nelectron - electrons) // 2
+    layout = Partition(core, active)
     with reproducible():
-        integrals, guesses, unpaired = _first_orbitals(mol, Partition(core, active), start, found)
-        energy, orbitals, filling, state = selected_ci(integrals, guesses[-1], core, active, determinants, unpaired)
+        integrals, (*_, guess), unpaired = _first_orbitals(mol, layout, start, found)
+        layout = layout if edition == FIRST else with_whole_shells(integrals, guess, layout)
+        check_layout(integrals, guess, layout)
+        energy, orbitals, filling, state = selected_ci(integrals, guess, core, layout.active, determinants, unpaired)
         return ranked_solution(mol, "sci", energy, orbitals, filling, state.space.amplitudes(state.vector), core)
 
 
@@ -138,8 +152,15 @@ def _first_orbitals(
     else:
         integrals = Integrals(mol)
         orbitals = imported_guess(integrals, start, core, active)
-    check_layout(integrals, orbitals, layout)
     return integrals, [orbitals, *others], unpaired
+
+
+def with_whole_shells(integrals: Integrals, orbitals: LabelledOrbitals, layout: Partition) -> Partition:
+    """A selection takes the rest of its last degenerate shell too, since no default could know where one ends."""
+    shells, end = equivalent_orbitals(integrals, orbitals.coefficients), layout.core + layout.active
+    while end < len(shells) and shells[end] == shells[end - 1]:
+        end += 1
+    return layout._replace(active=end - layout.core)
 
 
 def check_layout(integrals: Integrals, orbitals: LabelledOrbitals, layout: Partition) -> None:

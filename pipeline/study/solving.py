@@ -29,7 +29,7 @@ def solve_tables(
         layout = Partition(core, orbitals.active_orbitals or 1, orbitals.external_orbitals or 0)
         return solve_root(mol, orbitals.method, state.symmetry, state.root, layout, orbitals.determinants, threads)
     settings = orbitals.model_dump(exclude={"file", "sha256"})
-    solution = solve(mol, **settings, start=start, found=found, threads=threads)
+    solution = solve(mol, **settings, start=start, found=found, threads=threads, edition=edition)
     return solution if edition == FIRST else with_state(solution, found)
 
 

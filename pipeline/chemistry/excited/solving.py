@@ -13,7 +13,14 @@ from ...errors import InputError
 from ...wavefunction.expansion import Expansion
 from ..ci.ci_space import CISpace
 from ..integrals import Integrals, reproducible
-from ..methods import CASSCF_TOLERANCES, check_layout, ranked_solution, soci_tolerances, warn_of_split_shell
+from ..methods import (
+    CASSCF_TOLERANCES,
+    check_layout,
+    ranked_solution,
+    soci_tolerances,
+    warn_of_split_shell,
+    with_whole_shells,
+)
 from ..orbitals.averaged import AveragedSolver
 from ..orbitals.guess import external_guess
 from ..orbitals.mcscf import Partition, occupations, self_consistent
@@ -106,14 +113,6 @@ def _first_orbitals(survey: Survey, irrep: int, weights: Floats) -> LabelledOrbi
     return LabelledOrbitals(with_fixed_signs(orbitals.coefficients), orbitals.irreps)
 
 
-def _with_whole_shells(integrals: Integrals, orbitals: LabelledOrbitals, layout: Partition) -> Partition:
-    """A selection takes the rest of its last degenerate shell too, since no default could know where one ends."""
-    shells, end = equivalent_orbitals(integrals, orbitals.coefficients), layout.core + layout.active
-    while end < len(shells) and shells[end] == shells[end - 1]:
-        end += 1
-    return layout._replace(active=end - layout.core)
-
-
 def _averaged(
     mol: gto.Mole, method: str, survey: Survey, roots: list[Component], layout: Partition, threads: int
 ) -> list[Solution]:
@@ -146,7 +145,7 @@ def _selected(
         first -= 1
     weights = np.r_[np.full(first, 1 / max(first, 1)), np.full(count - first, 1 / (count - first))]
     orbitals = _first_orbitals(survey, target.irrep, weights)
-    layout = _with_whole_shells(integrals, orbitals, layout)
+    layout = with_whole_shells(integrals, orbitals, layout)
     check_layout(integrals, orbitals, layout)
     inner, correlated, unused = orbitals.split(*layout[:2])
     too_few = _lost(target.term.name(survey.group), "sci", "the active space has too few states of that irrep")

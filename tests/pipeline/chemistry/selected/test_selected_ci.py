@@ -163,3 +163,11 @@ def test_a_hundred_thousand_determinants_for_water():
     assert_sound(solution)
     assert 99_000 < solution.expansion.determinant_count <= 100_000
     assert solution.energy <= -76.361
+
+
+def test_it_takes_the_whole_of_its_last_degenerate_shell(caplog):
+    """Four orbitals of beryllium would be 1s, 2s and two of the three 2p."""
+    mol = molecule("Be 0 0 0")
+    grown = sci(mol, 4, 4)
+    assert grown.energy == pytest.approx(sci(mol, 4, 5).energy, abs=1e-9) and "degenerate" not in caplog.text
+    assert sci(mol, 4, 4, edition=1).energy > grown.energy + 0.005 and "degenerate" in caplog.text
