@@ -19,8 +19,15 @@ Result = TypeVar("Result")
 # Of pickled trial functions. Enough for a whole sweep at 100,000 determinants to stay on a worker.
 CACHE_BYTES = 100_000_000
 
-_trials: OrderedDict[str, tuple[Any, int]] = OrderedDict()
-_trials_lock = threading.Lock()
+
+class _Fetched(NamedTuple):
+    key: str
+    content: Any
+    size: int
+
+
+_kept: OrderedDict[str, _Fetched] = OrderedDict()
+_kept_lock = threading.Lock()
 
 
 class Refusal(NamedTuple):
@@ -40,13 +47,13 @@ def execute(payload: bytes, driver_version: str, trial: str | None) -> bytes | R
     function, arguments = pickle.loads(payload)
     _use_one_thread()
     if trial is not None:
-        arguments = (_fetch_trial(trial), *arguments)
+        arguments = (_fetch(trial, trial.partition("/")[2]), *arguments)
     return pickle.dumps(function(*arguments), pickle.HIGHEST_PROTOCOL)
 
 
 def with_published(trial: Any, name: str, job: Any) -> Any:
-    """The work of that name, which is fetched and kept as trial functions are."""
-    return _fetch_trial(name)(trial, job)
+    """The work of that name, which takes the place of its farm's last."""
+    return _fetch(name, name.partition("/")[0])(trial, job)
 
 
 def timed(function: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
@@ -79,14 +86,14 @@ def _use_one_thread() -> None:
     threadpool_limits(1)
 
 
-def _fetch_trial(name: str) -> Any:
-    """From this process's cache, or else from the scheduler. `name` is "<farm>/<content key>"."""
+def _fetch(name: str, place: str) -> Any:
+    """From that place in this process's cache, or else from the scheduler. `name` is "<farm>/<content key>"."""
     key = name.partition("/")[2]
-    with _trials_lock:
-        if key not in _trials:
+    with _kept_lock:
+        if place not in _kept or _kept[place].key != key:
             pickled = published(name)
-            _trials[key] = pickle.loads(pickled), len(pickled)
-            while len(_trials) > 1 and sum(size for _, size in _trials.values()) > CACHE_BYTES:
-                _trials.popitem(last=False)
-        _trials.move_to_end(key)
-        return _trials[key][0]
+            _kept[place] = _Fetched(key, pickle.loads(pickled), len(pickled))
+        _kept.move_to_end(place)
+        while len(_kept) > 1 and sum(each.size for each in _kept.values()) > CACHE_BYTES:
+            _kept.popitem(last=False)
+        return _kept[place].content

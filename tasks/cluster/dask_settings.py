@@ -8,6 +8,8 @@ DASK_SETTINGS = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.active-memory-manager.start": False,
+    # These logs keep the last 1,000 jobs of each worker, with their walkers.
+    "distributed.admin.low-level-log-length": 0,
     # Blocks carry their walkers, and chemistry its CI vector.
     "distributed.admin.large-graph-warning-threshold": "1GB",
     "distributed.worker.http.routes": [],

@@ -1,5 +1,6 @@
 """Cheap work for tests of the farm. Workers import this by name."""
 
+import gc
 import os
 import signal
 import time
@@ -18,6 +19,16 @@ class Trial:
         self.__dict__.update(state)
         with (self.folder / f"{self.key}-{os.getpid()}").open("a") as file:
             file.write("x")
+
+
+@dataclass
+class Request:
+    number: int
+
+
+def count_requests(trial, request):
+    gc.collect()
+    return request.number, sum(type(each) is Request for each in gc.get_objects())
 
 
 def square(trial, job):

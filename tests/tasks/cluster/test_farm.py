@@ -10,10 +10,9 @@ import httpx
 import psutil
 import pytest
 from distributed import Client, LocalCluster, Security
-from distributed.scheduler import TaskGroup
 
 from dmcflow.pipeline.errors import RunError
-from dmcflow.pipeline.sampling.stage import Pool
+from dmcflow.pipeline.sampling.stage import Pool, SharedWork
 from dmcflow.tasks.cluster import roster
 from dmcflow.tasks.cluster.file import Existing, Local
 from dmcflow.tasks.cluster.start import open_cluster
@@ -49,6 +48,14 @@ def test_blocks_spread_over_the_workers_and_the_trial_function_travels_once(work
     assert len(processes) == 2 and os.getpid() not in processes
     assert [path.read_text() for path in tmp_path.iterdir()] == ["x", "x"]
     assert not any(workers._client.get_metadata("dmcflow").values())
+
+
+def test_a_worker_keeps_only_a_stage_s_newest_shared_work(workers, tmp_path):
+    trial = blocks.Trial("i", tmp_path)
+    with workers.farm(patient()) as farm:
+        for number in range(8):
+            found = farm(SharedWork(blocks.count_requests, blocks.Request(number)), trial, [{}, {}])
+            assert all(seen == number and alive <= 2 for seen, alive in found)  # it, and the job's changed copy
 
 
 def test_an_error_in_a_block_reaches_the_stage(workers, tmp_path):
@@ -90,16 +97,16 @@ def scheduler_of(workers):
 
 
 def test_the_scheduler_keeps_nothing_of_finished_segments(workers, tmp_path):
-    def groups():
+    def alive(kind):
         gc.collect()
-        return sum(type(each) is TaskGroup for each in gc.get_objects())
+        return sum(type(each).__name__ == kind for each in gc.get_objects())
 
     with workers.farm(patient()) as farm:
         farm(blocks.sleep, blocks.Trial("h", tmp_path), [0])
-        before = groups()
+        groups, tasks = alive("TaskGroup"), alive("Task")
         for _ in range(30):
             farm(blocks.sleep, blocks.Trial("h", tmp_path), [0, 0])
-        assert groups() <= before
+        assert alive("TaskGroup") <= groups and alive("Task") < tasks + 15
     assert not scheduler_of(workers).extensions["spans"].spans
 
 
