@@ -70,7 +70,8 @@ class Descent:
     @classmethod
     def start(cls, sums: Sums, varied: Varied, directions: Floats, shift: float) -> Self:
         """The matrices only shape the steps, so they may be rough. Their eigenvalues are kept above a floor."""
-        scales, overlap, hamiltonian, metric = scaled_matrices(sums, varied, directions)
+        springs = unseen(sums, varied)
+        scales, overlap, hamiltonian, metric = scaled_matrices(sums, varied, directions, springs)
         stiffness = _STIFFNESS * (np.arange(varied.count) >= varied.jastrow + varied.csfs)
         stiff = np.diag(np.pad(stiffness[varied.coupled], (0, len(directions))) * scales**2)
         metric = overlap + _LEAST_VARIANCE * (metric - overlap)
@@ -80,7 +81,7 @@ class Descent:
         curvatures = tail_curvatures(sums, varied) + stiffness[varied.tail] if len(varied.tail) else np.zeros(0)
         own = slice(varied.jastrow)
         whitening = np.tril(np.linalg.inv(np.linalg.cholesky(metric[own, own]))) * scales[own]
-        zero, springs = np.zeros(varied.count), unseen(sums, varied)
+        zero = np.zeros(varied.count)
         return cls(inverse, directions, curvatures, whitening, *springs, gradients(sums)[1], zero, zero, zero, zero)
 
     def sized(self, needed: float, walkers: int, varied: Varied) -> Self:
@@ -145,6 +146,12 @@ class Descent:
             return math.inf
         noise = self.noises / self.weight**2
         return max(noise, self.drift / 2 - noise)
+
+    def rounds_left(self, target_error: float) -> float:
+        """A guess. `expected_rounds` is generous, and the residue of the first rounds says little."""
+        if self.rounds < _FEWEST_ROUNDS or not self.weight:
+            return max((_FEWEST_ROUNDS + self.expected_rounds) / 2 - self.rounds, 1)
+        return max(min(self.rounds * self.residue / target_error, 2 * self.expected_rounds) - self.rounds, 1)
 
     def has_ended(self, target_error: float) -> bool:
         """If it is slow or unsteady, it ends so that the matrices are sampled anew."""

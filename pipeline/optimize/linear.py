@@ -20,7 +20,7 @@ from scipy.linalg import block_diag
 from ..arrays import Floats
 from .parameters import Varied
 from .samples import Sums
-from .unseen import unseen, unseen_in_tail
+from .unseen import Unseen, unseen, unseen_in_tail
 
 # The shift is s(S + this) for directions of unit variance. The Jastrow terms are nearly dependent, and the identity
 # holds back the combinations that hardly change Ψ where it was sampled, but could ruin it elsewhere.
@@ -82,10 +82,11 @@ def from_subspace(step: Floats, varied: Varied, directions: Floats) -> Floats:
     return change
 
 
-def scaled_matrices(sums: Sums, varied: Varied, directions: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def scaled_matrices(
+    sums: Sums, varied: Varied, directions: Floats, more: Unseen
+) -> tuple[Floats, Floats, Floats, Floats]:
     """The scales that give each direction unit variance, and in those units S, H − ES, and what a shift multiplies."""
     overlap, hamiltonian = sums.matrices / sums.matrix_weight
-    more = unseen(sums, varied)
     hamiltonian = hamiltonian + block_diag(more.coupled, directions * more.tail @ directions.T)
     sizes = in_subspace(gradients(sums)[1], varied, directions)
     live = np.diag(overlap) > 1e-20 * sizes**2 + 1e-24  # some parameters do nothing, as parallel spins' do in He
@@ -98,7 +99,7 @@ def scaled_matrices(sums: Sums, varied: Varied, directions: Floats) -> tuple[Flo
 
 def linear_step(sums: Sums, varied: Varied, directions: Floats, shift: float) -> Step:
     subsets, means = gradients(sums)
-    scales, overlap, hamiltonian, metric = scaled_matrices(sums, varied, directions)
+    scales, overlap, hamiltonian, metric = scaled_matrices(sums, varied, directions, unseen(sums, varied))
     subsets, shifted = in_subspace(subsets, varied, directions) * scales[:, None], hamiltonian + shift * metric
 
     gradient, level = subsets.mean(axis=1), 0.0

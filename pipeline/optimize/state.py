@@ -117,5 +117,6 @@ class OptimizerState:
 
     def _progress(self, target_error: float) -> float:
         if self.descent:
-            return 0.2 + 0.7 * min(self.descent.rounds / self.descent.expected_rounds, 1)
+            left = self.descent.rounds_left(target_error) * self.descent.samples
+            return 0.9 * self.walker_steps / (self.walker_steps + left)
         return 0.9 * min(target_error / self.residue, 1) if self.residue > 0 else 0.0

@@ -25,6 +25,7 @@ from .tallies.density import read_counts, summed
 from .tallies.tally import Averages
 from .walkers import equilibrated_walkers, walker_dataset
 
+TOO_SHORT = "the series is too short to reblock, so its error may be too small"
 _MOST_DISCARDS = 3  # times that a drifting run's first half is thrown away before the run is flagged
 _AFTER_DISCARD = 8  # times as long as before, a run that has drifted keeps to one population
 _PATIENCE = 64  # minimum lengths after which a run that meets its target but cannot be reblocked is flagged
@@ -261,7 +262,7 @@ def _judge(trial: Trial, run: _Counted, schedule: Schedule, target_error: float)
         if error <= target_error and shortfall > 1:
             flags.append("the energy has met its target, but a property has not")
         if not reliable:
-            flags.append("the series is too short to reblock, so its error may be too small")
+            flags.append(TOO_SHORT)
     attributes = asdict(counters) | {"equilibration_bins": first, "independent_blocks": schedule.keeps_blocks_apart}
     attributes |= {"probes": list(counters.probes), "slopes": list(counters.slopes)}
     if schedule.timestep is not None:

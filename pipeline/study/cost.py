@@ -104,7 +104,7 @@ def stage_costs(study: Study, mol: gto.Mole, counts: Sequence[int] = ()) -> list
         if study.optimize.parameters:
             start, steps = _OPTIMIZER_START, optimizer_steps(size, study.optimize_target(point))
             if first and size == 1:  # it goes on from the first Jastrow factor
-                start, steps = 0, max(steps - optimizer_steps(1, _FIRST_TARGET), 0)
+                start, steps = start / 3, max(steps - optimizer_steps(1, _FIRST_TARGET), 0)
             add("optimize", size, None, start, 0, steps)
         target = (study.dmc if timesteps else study.vmc).target(point)
         dipole = study.properties.dipole and size == max(sizes)

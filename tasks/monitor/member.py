@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ...pipeline.errors import InputError, RunError
 from ...pipeline.report.about.subject import Subject
 from ...pipeline.report.live.view import StageView, Standing, StudyView
+from ...pipeline.sampling.runs import TOO_SHORT
 from ...pipeline.sampling.stage import Estimate
 from ...pipeline.statistics.differences import Best, best_energy
 from ...pipeline.store.datasets import checkpoint_record, number
@@ -184,7 +185,8 @@ class WatchedStudy:
                 standing = "flagged" if record["flags"] else "done"
             elif not sampling and record.get("spent_minutes") and not live:
                 standing = "stopped"
-            work = Work(cost, record["core_seconds"], estimate.walker_steps, progress, variance, not record["flags"])
+            trusted = TOO_SHORT not in record["flags"]
+            work = Work(cost, record["core_seconds"], estimate.walker_steps, progress, variance, trusted)
         if failed and standing in ("waiting", "stopped"):
             standing = "failed"
         most = self._most(cost, rate)

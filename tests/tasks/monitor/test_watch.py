@@ -15,6 +15,7 @@ from dmcflow.pipeline.report.live.page import live_html, live_markdown
 from dmcflow.pipeline.store.solutions import solution_nodes
 from dmcflow.pipeline.store.writing import open_store
 from dmcflow.tasks.monitor import progress
+from dmcflow.tasks.monitor.forecast import work_left
 from dmcflow.tasks.monitor.watch import Watch, open_watch
 from dmcflow.tasks.run import LiveStage, Run
 from support.runs import HYDROGEN, changed
@@ -69,6 +70,18 @@ def test_members_side_by_side_show_the_same_numbers_everywhere(studies, tmp_path
         assert re.search(r"Studies 1, 2 of 3, about [\d.]+ \w+ left, 3 of 4 workers busy", text)
     assert page.count("<polyline") == 2 and "<b>" not in page and NAMES[1] in terminal
     assert [study.standing for study in watch.look().studies] == ["stopped", "stopped", "waiting"]
+
+
+def test_a_stage_that_goes_on_for_its_dipole_is_timed_by_its_own_progress(studies, tmp_path):
+    """A quarter of it took 100 s."""
+    watch = Watch(studies[:1], tmp_path, False, None)
+    with watch.following(studies[0]) as member, open_store(member.folder) as store:
+        (live,) = sampling(watch, member, store, -0.5).stages
+        flagged = replace(live.checkpoint.estimate, flags=("the energy has met its target, but a property has not",))
+        live.update(replace(live.checkpoint, estimate=flagged), {})
+        watch.look()
+        dmc = [work._replace(since=0) for work in member.works if work.cost.kind == "dmc"]
+        assert dmc[0].trusted and work_left([dmc]) == [pytest.approx([300])]
 
 
 def test_a_time_left_is_there_before_anything_runs_and_keeps_within_the_budget(tmp_path):
