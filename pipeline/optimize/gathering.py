@@ -15,8 +15,8 @@ from .samples import Gathered, Sums
 
 _ALWAYS_OUT = 32  # jobs, however busy the workers are
 # A job takes no more than one part in so many of the work that is left, so that a few hundred workers end together
-# even if some are three times slower.
-_TAPER = 768
+# even if some are three times slower, and have one job waiting behind another.
+_TAPER = 2048
 _LONGEST_SECONDS = 60.0
 
 
@@ -98,9 +98,8 @@ def totals(
 ) -> Iterator[tuple[Total, float]]:
     """Going on from `total`, with the processor seconds that each adds. The walkers have so many `coordinates`."""
     pool, sent, arrived = as_pool(farm), total.jobs, dict[int, list[Gathered]]()
-    least = _ALWAYS_OUT if pool is farm else 1
     while total.jobs < len(shares):
-        while sent < len(shares) and (sent < total.jobs + least or pool.has_room(1)):
+        while sent < len(shares) and (sent < total.jobs + _ALWAYS_OUT or pool.has_room(1)):
             pool.submit(sent, work, trial, [shares[sent].changes])
             sent += 1
         arrived.update(pool.collect())

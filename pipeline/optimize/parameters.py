@@ -10,7 +10,6 @@ from scipy.linalg import expm
 
 from ..arrays import Floats, Integers
 from ..editions import FIRST
-from ..sampling.tallies.density import orbital_occupations
 from ..wavefunction.trial import Trial
 from .rotations import rotation_pairs
 
@@ -81,7 +80,7 @@ class Varied:
         rotations = jastrow + csfs + np.argsort(~occupied, kind="stable")
         strong = len(pairs) if len(pairs) <= _COUPLED_ROTATIONS else max(np.count_nonzero(occupied), 1)
         coupled = np.concatenate([np.arange(jastrow), ranked[:_COUPLED_CSFS], rotations[:strong]])
-        occupations = orbital_occupations(trial)[pairs]
+        occupations = trial.occupations[pairs]
         norms = np.concatenate([np.zeros(jastrow), np.ones(csfs), abs(occupations[:, 0] - occupations[:, 1])])
         return cls(jastrow, csfs, pairs, coupled, np.concatenate([ranked[_COUPLED_CSFS:], rotations[strong:]]), norms)
 

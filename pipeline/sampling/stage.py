@@ -9,8 +9,10 @@ from __future__ import annotations
 
 import hashlib
 import uuid
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, runtime_checkable
 
 if TYPE_CHECKING:
@@ -72,18 +74,20 @@ class Pool(Protocol):
 
 
 class _OneAtATime:
-    """A plain farm as a pool."""
+    """A plain farm as a pool. Each batch is computed only when it is collected."""
 
     def __init__(self, farm: Farm) -> None:
         self._farm = farm
-        self._done: list[tuple[int, list[Any]]] = []
+        self._waiting: deque[tuple[int, Callable[[], list[Any]]]] = deque()
 
     def submit(self, batch: int, work: Callable[[Trial, Job], Any], trial: Trial, jobs: Sequence[Job]) -> None:
-        self._done.append((batch, self._farm(work, trial, jobs)))
+        self._waiting.append((batch, partial(self._farm, work, trial, jobs)))
 
     def collect(self) -> list[tuple[int, list[Any]]]:
-        done, self._done = self._done, []
-        return done
+        if not self._waiting:
+            return []
+        batch, compute = self._waiting.popleft()
+        return [(batch, compute())]
 
     def has_room(self, jobs: int) -> bool:
         return False

@@ -38,6 +38,14 @@ class Trial:
     def electron_count(self) -> int:
         return self.expansion.up.shape[1] + self.expansion.down.shape[1]
 
+    @property
+    def occupations(self) -> Floats:
+        """Of the orbitals in the expansion, without the Jastrow factor."""
+        expansion, occupations = self.expansion, np.zeros(self.orbitals.shape[1])
+        weights = expansion.determinant_coefficients[:, None] ** 2 / expansion.weight
+        np.add.at(occupations, np.hstack([expansion.up, expansion.down]), weights)
+        return occupations
+
     def with_parameters(self, jastrow: Floats, csfs: Floats) -> Self:
         """The same form with other Jastrow parameters and CSF coefficients."""
         factor = replace(self.jastrow, parameters=jastrow) if self.jastrow else None

@@ -20,14 +20,6 @@ LEAST_SAMPLES = 100_000
 COUNTING_POPULATIONS = 16
 
 
-def orbital_occupations(trial: Trial) -> Floats:
-    """In the expansion, without the Jastrow factor."""
-    expansion, occupations = trial.expansion, np.zeros(trial.orbitals.shape[1])
-    weights = expansion.determinant_coefficients[:, None] ** 2 / expansion.weight
-    np.add.at(occupations, np.hstack([expansion.up, expansion.down]), weights)
-    return occupations
-
-
 @dataclass(frozen=True, eq=False)
 class DensityGrid:
     """Counts are one sparse row: the up electrons' cells, the down electrons', and last all that fell outside."""
@@ -40,7 +32,7 @@ class DensityGrid:
     @classmethod
     def around(cls, trial: Trial) -> Self:
         mol, expansion = trial.mol, trial.expansion
-        used = trial.orbitals[:, orbital_occupations(trial) > _LEAST_OCCUPATION]
+        used = trial.orbitals[:, trial.occupations > _LEAST_OCCUPATION]
         moments = mol.intor("int1e_r"), mol.intor("int1e_rr")[::4]
         centres, squares = (np.einsum("pi,xpq,qi->ix", used, each, used, optimize=True) for each in moments)
         points = np.vstack([centres, mol.atom_coords()])
