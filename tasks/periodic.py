@@ -9,8 +9,8 @@ from contextlib import contextmanager
 
 log = logging.getLogger(__name__)
 
-# Resting this many times as long as an action took keeps it to 2% of the time.
-REST_FACTOR = 50
+# Resting this many times as long as an action took keeps it to 1% of the time.
+REST_FACTOR = 100
 
 
 def _attempt(action: Callable[[], object], reported: set[type]) -> None:
