@@ -1,6 +1,7 @@
 """Units. Inside the program every energy is in hartree."""
 
 import re
+import unicodedata
 from typing import Any
 
 from scipy.constants import Avogadro, calorie, physical_constants, speed_of_light
@@ -30,7 +31,7 @@ def in_hartree(value: Any) -> Any:
     """Text such as "0.2 kcal/mol" as a number. Anything without a unit is left for its own validation."""
     if not isinstance(value, str):
         return value
-    text = value.translate(str.maketrans("−⁻¹", "--1", "^")).strip().lower()
+    text = unicodedata.normalize("NFKC", value).translate(str.maketrans("−·⋅", "-  ", "^")).strip().lower()
     match = re.fullmatch(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*(.*)", text[:100], re.ASCII)
     if match is None or not match[2]:
         return value

@@ -9,7 +9,8 @@ HELIUM = {"atoms": "He 0 0 0"}
 # CODATA's hartree, to seven figures.
 @pytest.mark.parametrize(
     "text",
-    ["627.5095 kcal/mol", "2625.500kJ mol⁻¹", "27.21139 eV", "27211.39 meV", "1e3 mHa", "219474.6 cm^-1", "1 Ha", "1"],
+    ["627.5095 kcal/mol", "2625.500kJ mol⁻¹", "27.21139 eV", "27211.39 meV", "1e3 mHa", "219474.6 cm^-1", "1 Ha", "1"]
+    + ["27.21139\u00a0eV", "627.5095\u2009kcal·mol−1"],
 )
 def test_a_target_may_carry_its_unit(text):
     tables = {"optimize": {"target_error": text}, "vmc": {"target_error": [text]}, "dmc": {"target_error": text}}
