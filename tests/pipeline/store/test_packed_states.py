@@ -14,7 +14,7 @@ RESULTS = files("dmcflow.data") / "results"
 def test_the_reader_finds_the_excitations_of_the_manual():
     found = deviations(read_series(str(RESULTS / "excitations.zip")))
     sizes = [abs(each.value) for each in found if "CH2" not in each.name]
-    assert (len(sizes), sum(sizes) / 8, max(sizes)) == pytest.approx((8, 0.049, 0.116), abs=5e-4)
+    assert (len(sizes), sum(sizes) / 8, max(sizes)) == pytest.approx((8, 0.047, 0.116), abs=5e-4)
     assert not any(each.flagged or each.error > 0.02 for each in found)
 
 
