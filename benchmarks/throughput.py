@@ -25,6 +25,7 @@ import psutil
 
 from dmcflow.pipeline import TrialFunction, open_run
 from dmcflow.pipeline.formats.mole import mole_from_json
+from dmcflow.pipeline.sampling.damping import PROBE_SHARE
 from dmcflow.pipeline.sampling.dmc import run_dmc
 from dmcflow.pipeline.sampling.segments import WalkerBlock, propagate
 from dmcflow.pipeline.sampling.stage import serial_farm
@@ -57,7 +58,7 @@ blocks = {BLOCKS}
 
 @cache
 def _bare_block(run: Path) -> tuple[TrialFunction, WalkerBlock]:
-    """One like the run's, without the probes of the time step's bias, which are no part of the bare kernel."""
+    """One like the run's, but without probes, so that all of its steps are counted."""
     tree, blocks = open_run(run), []
     mol, orbitals = mole_from_json(tree["orbitals"].attrs["molecule"]), tree["orbitals"]["coefficients"].values
     trial = TrialFunction.build(mol, orbitals, read_expansion(tree["points/0/expansion"].to_dataset()), True, True)
@@ -125,6 +126,7 @@ def main(minutes: float) -> None:
     pipeline = np.polyfit(awake, list(writes), 1)[0]
     kernels = WORKERS * np.divide(*np.sum(bare, axis=0))
     print(f"Walker-steps a second: {pipeline:,.0f} in a run, {kernels:,.0f} bare; {pipeline / kernels:.1%}")
+    print(f"With the steps of the run's probes: {(1 + PROBE_SHARE) * pipeline / kernels:.1%}")
 
 
 if __name__ == "__main__":

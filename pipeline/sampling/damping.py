@@ -21,7 +21,8 @@ from ..wavefunction.trial import Trial
 # Under damping a wide one remains, for energies that diverge where the drift does not, as at an uncorrected cusp.
 _CUT, _CUT_UNDER_DAMPING = 0.2, 1.0
 _WALKERS, _DURATION = 64, 1.0  # of a probe, the second in atomic units
-_FIRST_PROBES, _SHARE = 16, 0.05
+_FIRST_PROBES = 16
+PROBE_SHARE = 0.05  # of the run's walker-steps
 _BIAS, _LEAST_BIAS = 0.06, 0.0004  # of σ²τ; and in hartree, which is as finely as the bias has been measured
 
 
@@ -49,7 +50,7 @@ def probe_walker_steps(trial: Trial) -> int:
 
 
 def probes_due(trial: Trial, done: Probes, walker_steps: int) -> int:
-    return max(_FIRST_PROBES, int(_SHARE * walker_steps / probe_walker_steps(trial))) - done.number
+    return max(_FIRST_PROBES, int(PROBE_SHARE * walker_steps / probe_walker_steps(trial))) - done.number
 
 
 def probe(

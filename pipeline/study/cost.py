@@ -1,6 +1,6 @@
 """How large a study is and roughly what its sampling costs, before anything has run.
 
-The constants are fitted to the packed runs of water and benzene.
+The constants are fitted to runs of the bundled studies.
 """
 
 from collections.abc import Sequence
@@ -22,9 +22,12 @@ from .model import Study
 _ALL_ELECTRON_VARIANCE, _VALENCE_VARIANCE = 0.004, 0.04
 _BARE_VARIANCE = 10  # times that, without a Jastrow factor
 _SMOOTHING = 0.15  # the steps that an error needs fall as this power of the CSF count
-# Imaginary time between independent local energies, and time spent reaching equilibrium, in 1/hartree.
-_CORRELATION_TIME = 0.1
+# Imaginary time between independent local energies, in 1/hartree: of valence electrons, and of a core times its Z.
+_VALENCE_CORRELATION, _CORE_CORRELATION = 0.2, 0.75
 _EQUILIBRATION_TIME = 10.0
+# The model that sizes segments cannot change, or runs would. It lacks so many seconds for each electron, and
+# pseudopotentials take only this share of what it gives them.
+_ELECTRON_SECONDS, _PSEUDOPOTENTIAL_SHARE = 3.5e-7, 0.55
 _VMC_CORRELATION_STEPS = 3
 # The shortest runs: in imaginary time for DMC, and in walker-steps of a block for VMC.
 _LEAST_TIME, _VMC_LEAST_STEPS = 50.0, 80_000
@@ -36,7 +39,7 @@ _CSFS_PER_PAIR = 0.006  # of electrons, at a cutoff of 1; from N₂
 _DETERMINANTS_PER_CSF = 4  # at most: the leading CSFs have few open shells
 # The optimiser's work, in steps: a few small iterations, and then in proportion to parameters × variance / target.
 _OPTIMIZER_START, _OPTIMIZER_STEPS, _JASTROW_PARAMETERS = 350_000, 0.5, 200
-_OPTIMIZER_SLOWNESS = 3  # of its steps, with their derivatives
+_OPTIMIZER_SLOWNESS = 2.5  # of its steps, with their derivatives
 
 
 def listed_points(study: Study) -> tuple[float, ...]:
@@ -114,7 +117,7 @@ def stage_costs(study: Study, mol: gto.Mole, counts: Sequence[int] = ()) -> list
         errors = timestep_targets(timesteps, target) if timesteps else []
         for timestep, error in zip(timesteps, errors, strict=True):
             least = max(_LEAST_TIME * walkers, spread / (dipole_target(study, True, target) * error / target) ** 2)
-            times = _EQUILIBRATION_TIME * walkers, least, _CORRELATION_TIME / error**2
+            times = _EQUILIBRATION_TIME * walkers, least, _correlation_time(mol) / error**2
             add("dmc", size, timestep, *(time / timestep for time in times))
     return costs
 
@@ -131,13 +134,15 @@ def error_cost(study: Study, mol: gto.Mole) -> float:
     variance = _variance(mol) * (1 if study.wavefunction.jastrow else _BARE_VARIANCE) / size**_SMOOTHING
     steps = _VMC_CORRELATION_STEPS * variance
     if study.dmc.timesteps:
-        steps = _dmc_steps(study, variance, 1.0) - _dmc_steps(study, 0.0, 1.0)
+        errors = zip(study.dmc.timesteps, timestep_targets(study.dmc.timesteps, 1.0), strict=True)
+        steps = sum(_correlation_time(mol) * variance / error**2 / timestep for timestep, error in errors)
     return steps * _step_seconds(mol, size, determinants / csfs)
 
 
 def _step_seconds(mol: gto.Mole, csfs: float, determinants_per_csf: float) -> float:
     used = csfs * min(determinants_per_csf, _DETERMINANTS_PER_CSF)
-    return seconds_per_step(mol, int(min(mol.nelec[0] + csfs, mol.nao)), int(used))
+    seconds = seconds_per_step(mol, int(min(mol.nelec[0] + csfs, mol.nao)), int(used))
+    return seconds * (_PSEUDOPOTENTIAL_SHARE if mol.has_ecp() else 1) + _ELECTRON_SECONDS * mol.nelectron
 
 
 def _variance(mol: gto.Mole) -> float:
@@ -146,10 +151,6 @@ def _variance(mol: gto.Mole) -> float:
     return float(np.where(softened, _VALENCE_VARIANCE * charges, _ALL_ELECTRON_VARIANCE * charges**2.5).sum())
 
 
-def _dmc_steps(study: Study, variance: float, target: float) -> float:
-    timesteps = study.dmc.timesteps
-    errors = timestep_targets(timesteps, target) if timesteps else []
-    return sum(
-        (_CORRELATION_TIME * variance / error**2 + _EQUILIBRATION_TIME * study.dmc.walkers) / timestep
-        for timestep, error in zip(timesteps, errors, strict=True)
-    )
+def _correlation_time(mol: gto.Mole) -> float:
+    bare = (mol.atom_charge(atom) for atom in range(mol.natm) if not has_pseudopotential(mol, atom))
+    return min(_VALENCE_CORRELATION, _CORE_CORRELATION / max(1, *bare, 0))
