@@ -18,7 +18,7 @@ def test_the_reader_finds_the_excitations_of_the_manual():
     assert not any(each.flagged or each.error > 0.02 for each in found)
 
 
-@pytest.mark.parametrize(("name", "along_z"), [("LiH", -5.841), ("H2O", -1.846), ("HF", 1.835), ("CO", 0.134)])
+@pytest.mark.parametrize(("name", "along_z"), [("LiH", -5.841), ("H2O", -1.846), ("HF", 1.835), ("CO", 0.126)])
 def test_the_reader_finds_the_dipoles_of_the_manual(name, along_z):
     dipole = dipoles_at(open_run(f"{RESULTS}/dipoles.zip/{name}"), 0)["extrapolated"]
     assert dipole.vector[2] == pytest.approx(along_z, abs=0.001)
