@@ -152,5 +152,5 @@ def _variance(mol: gto.Mole) -> float:
 
 
 def _correlation_time(mol: gto.Mole) -> float:
-    bare = (mol.atom_charge(atom) for atom in range(mol.natm) if not has_pseudopotential(mol, atom))
-    return min(_VALENCE_CORRELATION, _CORE_CORRELATION / max(1, *bare, 0))
+    bare = (int(mol.atom_charge(atom)) for atom in range(mol.natm) if not has_pseudopotential(mol, atom))
+    return min(_VALENCE_CORRELATION, _CORE_CORRELATION / max([1, *bare]))
