@@ -3,14 +3,16 @@
 from collections.abc import Generator
 from contextlib import contextmanager
 from copy import copy
+from typing import Any
 
 import numpy as np
 from pyscf import ao2mo, gto, lib, scf
+from scipy.linalg.blas import dspmv  # pyright: ignore[reportAttributeAccessIssue]
 from threadpoolctl import threadpool_limits
 
 from ..arrays import Floats, Integers
 
-# Up to this many basis functions the two-electron integrals are kept in memory (2.1 GB at the limit).
+# Up to this many basis functions the two-electron integrals are kept in memory (3.2 GB at the limit).
 # PySCF would choose by the memory that happens to be free, and its two paths round differently.
 STORED_BASIS_FUNCTIONS = 180
 # Matrices unpacked together during a transformation: few enough to stay in the cache.
@@ -35,6 +37,7 @@ class Integrals:
         self.stored: Floats | None = None
         if mol.nao <= STORED_BASIS_FUNCTIONS:
             self.stored = ao2mo.restore(4, mol.intor("int2e", aosym="s8"), mol.nao)
+            self._exchanged = _exchange_order(self.stored, mol.nao)
 
     def with_spin(self, spin: int) -> "Integrals":
         """The same integrals, for a molecule with another spin."""
@@ -49,9 +52,29 @@ class Integrals:
             return density, density
         if self.stored is None:
             coulomb, exchange = scf.hf.get_jk(self.mol, density, hermi=1)
-        else:
-            coulomb, exchange = scf.hf.dot_eri_dm(self.stored, density, hermi=1)
-        return np.asarray(coulomb), np.asarray(exchange)
+            return np.asarray(coulomb), np.asarray(exchange)
+        size = self.mol.nao
+        packed = lib.pack_tril(np.asarray(density).reshape(-1, size, size) * (1 - np.eye(size) / 2))
+        coulomb = 2 * packed @ self.stored
+        exchange = np.array([dspmv(len(each), 1.0, self._exchanged, each) for each in packed])
+        return lib.unpack_tril(coulomb).reshape(density.shape), lib.unpack_tril(exchange).reshape(density.shape)
+
+    def lend_to(self, field: Any) -> None:
+        """Have one of PySCF's mean fields use these integrals, and never store its own."""
+        field._eri, field._is_mem_enough = self.stored, lambda: False
+        if self.stored is None:
+            return
+
+        def get_jk(
+            mol: Any, dm: Any, hermi: int = 1, with_j: bool = True, with_k: bool = True, omega: float | None = None
+        ) -> Any:
+            if omega:
+                return scf.hf.get_jk(self.mol, dm, hermi, with_j=with_j, with_k=with_k, omega=omega)
+            if hermi != 1:
+                return scf.hf.dot_eri_dm(self.stored, dm, hermi, with_j, with_k)
+            return self.coulomb_exchange(np.asarray(dm))
+
+        field.get_jk = get_jk
 
     def mean_field(self, density: Floats) -> Floats:
         """J − K/2 of a spin-summed density matrix."""
@@ -77,6 +100,21 @@ class Integrals:
             numbers = np.arange(p.shape[1])
             return result[packed_index(numbers[:, None], numbers).ravel()]
         return result
+
+
+def _exchange_order(stored: Floats, size: int) -> Floats:
+    """(pq|rs) + (ps|rq) as the lower triangle of a matrix [pr, qs], which makes K one product as J is.
+
+    PySCF's loop over the integrals in their own order takes five times as long.
+    """
+    result, filled = np.empty(len(stored) * (len(stored) + 1) // 2), 0
+    for p in range(size):
+        first, end = p * (p + 1) // 2, (p + 1) * (p + 2) // 2
+        by_r = lib.unpack_tril(np.ascontiguousarray(stored[first:end, :end])).swapaxes(0, 1)
+        for r, row in enumerate(lib.pack_tril(np.ascontiguousarray(by_r + by_r.swapaxes(1, 2)))):
+            result[filled : filled + first + r + 1] = row[: first + r + 1]
+            filled += first + r + 1
+    return result
 
 
 def _transform_rows(rows: Floats, left: Floats, right: Floats, packed: bool) -> Floats:

@@ -74,7 +74,7 @@ def _mean_field(mol: gto.Mole, group: PointGroup, part: BasisPart) -> tuple[Floa
     silent.max_memory = AMPLE_MEMORY
     field: Any = scf.hf.RHF(silent)
     field.conv_tol, field.conv_check, field.chkfile, field.get_occ = 1e-8, False, None, occupations
-    field._eri, field._is_mem_enough = integrals.stored, lambda: False
+    integrals.lend_to(field)
     field.get_hcore = lambda *_: integrals.one_electron
     field.kernel(density)  # these orbitals are only a start, so they need not have converged
     return filling, np.asarray(field.make_rdm1())

@@ -37,7 +37,7 @@ class MeanField:
         self._field: Any = scf.uhf.UHF(mol) if open_shells else scf.hf.RHF(mol)
         if functional is not None:
             self._field = (dft.UKS if open_shells else dft.RKS)(mol, xc=functional)
-        self._field._eri, self._field._is_mem_enough = integrals.stored, lambda: False
+        integrals.lend_to(self._field)
 
     def solve(self, orbitals: LabelledOrbitals) -> Iterate:
         (paired, unpaired, _), every = self.layout, orbitals.coefficients

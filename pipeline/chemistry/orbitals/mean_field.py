@@ -44,7 +44,7 @@ def _mean_field(integrals: Integrals, functional: str | None) -> tuple[Any, ...]
     mol.spin, mol.max_memory = shell_counts(mol)[1], AMPLE_MEMORY
     field: Any = scf.RHF(mol) if functional is None else scf.RKS(mol, xc=functional)
     field.conv_tol, field.max_cycle, field.chkfile = ENERGY_TOLERANCE, MOST_CYCLES, None
-    field._eri, field._is_mem_enough = integrals.stored, lambda: False
+    integrals.lend_to(field)
     field.kernel()
     if not field.converged:
         field = field.newton().run(field.mo_coeff, field.mo_occ)

@@ -41,7 +41,7 @@ def second_order(integrals: Integrals, state: Iterate, window: Partition) -> flo
     mol = integrals.with_spin(state.space.spin).mol
     mol.max_memory = AMPLE_MEMORY
     field: Any = scf.rohf.ROHF(mol)
-    field._eri, field._is_mem_enough = integrals.stored, lambda: False
+    integrals.lend_to(field)
     field.get_hcore = lambda *_: integrals.one_electron
     casci: Any = mcscf.casci.CASCI(field, active, sum(electrons))  # the spin is that of `mol`
     casci.mo_coeff, casci.ci, casci.fcisolver = state.orbitals.coefficients, vector, fci.direct_spin1.FCI(mol)

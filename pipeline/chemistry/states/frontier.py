@@ -46,7 +46,7 @@ class Frontier:
         mol.max_memory = AMPLE_MEMORY
         field: Any = rks.RKS(mol, xc="lda,")
         field.grids.level, field.conv_tol, field.conv_check, field.max_cycle, field.chkfile = 1, 1e-5, False, 40, None
-        field._eri, field._is_mem_enough = self.integrals.stored, lambda: False
+        self.integrals.lend_to(field)
         field.get_hcore = lambda *_: self.integrals.one_electron
         field.get_occ = lambda levels, *_: 2 * expit((_fermi_level(levels, mol.nelectron) - levels) / SMEARING)
         field.kernel()  # these orbitals are only a start, so they need not have converged
