@@ -82,6 +82,17 @@ def bare_turn(run: Path) -> tuple[int, float]:
 
 
 @contextmanager
+def running(command: Sequence[str | Path]) -> Iterator[psutil.Popen]:
+    """The run never meets its target, so it is ended even if the benchmark fails."""
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield process
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                process.terminate()
+
+
+@contextmanager
 def suspended(process: psutil.Process) -> Iterator[None]:
     family = [process, *process.children(recursive=True)]
     try:
@@ -108,7 +119,7 @@ def main(minutes: float) -> None:
         study, run = Path(name) / "water.toml", Path(name) / "run"
         study.write_text(STUDY)
         command = [Path(sys.executable).with_name("dmcflow"), "run", study, "--out", run, "--workers", str(WORKERS)]
-        with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        with running(command) as process:
             while process.poll() is None and not saved(run, "vmc")[0].get("finished"):
                 time.sleep(1)
             while len(pauses) < 60 * minutes / RUN_SECONDS:
@@ -120,7 +131,6 @@ def main(minutes: float) -> None:
                 record, written = saved(run, "dmc")
                 if written > pauses[0][1]:
                     writes.setdefault(record["walker_steps"], written)
-            process.terminate()
     starts, ends = np.array(pauses).T
     awake = [moment - starts[0] - np.sum(np.clip(moment, starts, ends) - starts) for moment in writes.values()]
     pipeline = np.polyfit(awake, list(writes), 1)[0]

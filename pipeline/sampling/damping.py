@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Floats
 from ..kernel.driver import Kernel
 from ..kernel.walk import Walk
-from ..wavefunction.cusp import has_pseudopotential
+from ..wavefunction.cusp import largest_bare_charge
 from ..wavefunction.trial import Trial
 
 # α of Zen, Sorella, Gillan, Michaelides and Alfè, Phys. Rev. B 93, 241118 (2016): the cut is α √(electrons / τ).
@@ -40,9 +40,7 @@ def energy_cut(trial: Trial, timestep: float, damping: float) -> float:
 
 def probe_timestep(trial: Trial) -> float:
     """Short enough for the innermost shell."""
-    mol = trial.mol
-    bare = [int(mol.atom_charge(atom)) for atom in range(mol.natm) if not has_pseudopotential(mol, atom)]
-    return 1 / max(10, *bare, 0) ** 2
+    return 1 / max(10, largest_bare_charge(trial.mol)) ** 2
 
 
 def probe_walker_steps(trial: Trial) -> int:

@@ -14,7 +14,7 @@ from ..chemistry.sweep import DEFAULT_LARGEST, DEFAULT_POINTS
 from ..sampling.step_cost import seconds_per_step
 from ..statistics.extrapolate import timestep_targets
 from ..units import DEBYE
-from ..wavefunction.cusp import has_pseudopotential
+from ..wavefunction.cusp import has_pseudopotential, largest_bare_charge
 from .dipole_targets import dipole_target
 from .model import Study
 
@@ -152,5 +152,4 @@ def _variance(mol: gto.Mole) -> float:
 
 
 def _correlation_time(mol: gto.Mole) -> float:
-    bare = (int(mol.atom_charge(atom)) for atom in range(mol.natm) if not has_pseudopotential(mol, atom))
-    return min(_VALENCE_CORRELATION, _CORE_CORRELATION / max([1, *bare]))
+    return min(_VALENCE_CORRELATION, _CORE_CORRELATION / max(1, largest_bare_charge(mol)))

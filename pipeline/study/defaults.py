@@ -9,7 +9,7 @@ from pyscf.data.elements import CONFIGURATION
 
 from ..editions import FIRST
 from ..sampling.step_cost import seconds_per_step
-from ..wavefunction.cusp import has_pseudopotential
+from ..wavefunction.cusp import has_pseudopotential, largest_bare_charge
 
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
 _SHORTEST_DMC = 58.0  # imaginary time, equilibration included
@@ -46,7 +46,7 @@ def method(mol: gto.Mole) -> str:
 def timestep(mol: gto.Mole, edition: int) -> float:
     """A step must resolve the innermost shell, whose time scale is 1/Z²."""
     softened = {atom for atom in range(mol.natm) if has_pseudopotential(mol, atom)}
-    heaviest = max((int(mol.atom_charge(atom)) for atom in range(mol.natm) if atom not in softened), default=0)
+    heaviest = largest_bare_charge(mol)
     if edition > FIRST:
         valence = max((int(mol.atom_charge(atom)) for atom in softened), default=0)  # high with a semi-core shell
         bare = 0.05 if softened and heaviest <= 2 else 0.02 * (8 / max(heaviest, 8)) ** 2

@@ -101,6 +101,13 @@ def has_pseudopotential(mol: gto.Mole, atom: int) -> bool:
     return any(row[gto.ATOM_OF] == atom for row in mol._ecpbas)
 
 
+def largest_bare_charge(mol: gto.Mole) -> int:
+    """Of a nucleus with no pseudopotential, or 0. The innermost shell's time scale is 1/Z²."""
+    return max(
+        (int(mol.atom_charge(atom)) for atom in range(mol.natm) if not has_pseudopotential(mol, atom)), default=0
+    )
+
+
 def correct(mol: gto.Mole, orbitals: Floats, shell: Shell, radius: float) -> Cusp:
     """The correction for one atom's s shell."""
     polynomials = _polynomials(shell, float(mol.atom_charge(shell.atom)), radius)
