@@ -16,10 +16,11 @@ TESTS-rest := tests $(foreach part,interruptions energies sampling kernel alone,
 
 .PHONY: run install test lint validate $(PARTS) validate-alone bench
 
-run: install
+run: .venv/installed
 	$(BIN)/dmcflow run water-quick
 
 install: .venv/installed
+	$(BIN)/python -c 'from dmcflow.pipeline.kernel.driver import warm_up; warm_up()'
 
 test: .venv/installed-test
 	$(BIN)/pytest -q -n 2 --dist worksteal
