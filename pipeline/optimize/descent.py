@@ -29,12 +29,19 @@ _LEAST_CURVATURE = 0.7  # hartree
 # Added to each rotation's curvature, in hartree. Noise would otherwise turn a nearly empty orbital so far that the
 # energy is no longer quadratic, and a mean of places has no meaning.
 _STIFFNESS = 0.002
+# So is this share of its own. The matrices lack Ψ's second derivatives, which are all the curvature that there is where
+# a rotation widens an orbital and the Jastrow factor narrows it again.
+_OWN_SHARE = 0.3
+# And every curvature gets this much, per hartree, of what the step adds to the variance. H − ES of a steep direction is
+# so noisy that it may come out near zero. With this its step is at most 1/√(4 × this × the least curvature) too long.
+_ROUGHNESS = 0.05
 _LEAST_VARIANCE = 0.1  # times the linear method's damping of combinations that hardly change Ψ
 # A sample weighs less once its share of the round's Σ O², in some combination of Jastrow terms, passes this. The
 # matrices have not seen such samples, and one of them would throw the steps far out.
 _RARE = 0.1
 _LEAST_RARE = 20  # times the usual sample's, so that those keep their weight
-_OUTLIER = 4.0  # times the usual gain, beyond which a gradient is taken for a rare sample's and shortened
+# Times the gain of the median subset, and of the usual round. A gradient beyond is a rare walker's, and is shortened.
+_WILD, _OUTLIER = 2.0, 4.0
 
 # Times the least usual gain. Beyond it the steps feed their own noise, as when turned orbitals have outdated the
 # curvatures. The descent then goes back to its mean, at half the rate.
@@ -72,13 +79,17 @@ class Descent:
         """The matrices only shape the steps, so they may be rough. Their eigenvalues are kept above a floor."""
         springs = unseen(sums, varied)
         scales, overlap, hamiltonian, metric = scaled_matrices(sums, varied, directions, springs)
-        stiffness = _STIFFNESS * (np.arange(varied.count) >= varied.jastrow + varied.csfs)
-        stiff = np.diag(np.pad(stiffness[varied.coupled], (0, len(directions))) * scales**2)
+        turning = np.arange(varied.count) >= varied.jastrow + varied.csfs
+        own_turning = np.pad(turning[varied.coupled], (0, len(directions)))
+        stiff = np.diag(own_turning * (_STIFFNESS * scales**2 + _OWN_SHARE * np.abs(np.diag(hamiltonian))))
+        stiff += _ROUGHNESS * sums.matrices[2] / sums.matrix_weight * np.outer(scales, scales)
         metric = overlap + _LEAST_VARIANCE * (metric - overlap)
         values, vectors = eigh((hamiltonian + hamiltonian.T) / 2 + stiff, metric)
         vectors = vectors * scales[:, None]
         inverse = vectors / np.maximum(np.abs(values), max(_LEAST_CURVATURE, shift)) @ vectors.T
-        curvatures = tail_curvatures(sums, varied) + stiffness[varied.tail] if len(varied.tail) else np.zeros(0)
+        curvatures = _STIFFNESS * turning[varied.tail]
+        if len(varied.tail):
+            curvatures += tail_curvatures(sums, varied) + _ROUGHNESS * sums.diagonals[3] / sums.diagonals[0]
         own = slice(varied.jastrow)
         whitening = np.tril(np.linalg.inv(np.linalg.cholesky(metric[own, own]))) * scales[own]
         zero = np.zeros(varied.count)
@@ -101,16 +112,23 @@ class Descent:
         step[varied.tail] += gradient[varied.tail] / self.curvatures
         return -step
 
+    def _subsets(self, sums: Sums, varied: Varied) -> Floats:
+        """Their gradients. One walker that strays far out can outweigh all others, but it is in only one subset."""
+        subsets = gradients(sums)[0].T
+        gains = np.array([-each @ self.newton_step(each, varied) for each in subsets])
+        most = _WILD * np.median(gains)
+        return subsets * np.sqrt(np.divide(most, gains, out=np.ones_like(gains), where=gains > most))[:, None]
+
     def noise_of(self, sums: Sums, varied: Varied) -> float:
         """The energy that a Newton step from these samples would lose to their noise."""
-        subsets = gradients(sums)[0].T
+        subsets = self._subsets(sums, varied)
         total = sum(-each @ self.newton_step(each, varied) for each in subsets - subsets.mean(axis=0))
         return float(total) / (len(subsets) * (len(subsets) - 1))
 
     def after(self, sums: Sums, varied: Varied) -> Self:
         """One round on, given the samples at `place`."""
         pull = Unseen(self.springs, self.tail_springs).times(self.place, varied)
-        gradient, noise = gradients(sums)[0].mean(axis=1) + pull, self.noise_of(sums, varied)
+        gradient, noise = self._subsets(sums, varied).mean(axis=0) + pull, self.noise_of(sums, varied)
         step = self.newton_step(gradient, varied)
         gain, rate = float(-gradient @ step), self.rate
         if self.rounds and gain > _OUTLIER * self.usual_gain:

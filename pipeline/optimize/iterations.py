@@ -220,7 +220,9 @@ def _descend(
     request = GradientRequest(here, varied, state.positions, walk, descent.leverage, round_seed)
     moved, sums = yield from sample_round(trial, state, request, farm)
     with np.errstate(all="ignore"), threadpool_limits(1):
-        descent = descent.after(sums, varied)
+        rate, descent = descent.rate, descent.after(sums, varied)
+        if descent.rate < rate:  # it has gone back, so its walkers must too
+            moved = replace(moved, positions=state.positions, step=state.step)
         if not np.isfinite(descent.place).all() or (descent.has_ended(target_error) and not descent.weight):
             return replace(moved, positions=state.positions, step=state.step, descent=None, shift=10 * state.shift)
         state = replace(moved, descent=descent)

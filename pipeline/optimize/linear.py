@@ -52,7 +52,7 @@ def gradients(sums: Sums) -> tuple[Floats, Floats]:
 
 
 def tail_curvatures(sums: Sums, varied: Varied) -> Floats:
-    norms, curvatures = sums.diagonals[1:] / sums.diagonals[0]
+    norms, curvatures = sums.diagonals[1:3] / sums.diagonals[0]
     return np.maximum(curvatures, _LEAST_GAP * norms) + _LEAST_NORM * _LEAST_GAP + unseen_in_tail(sums, varied)
 
 
@@ -86,7 +86,7 @@ def scaled_matrices(
     sums: Sums, varied: Varied, directions: Floats, more: Unseen
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """The scales that give each direction unit variance, and in those units S, H − ES, and what a shift multiplies."""
-    overlap, hamiltonian = sums.matrices / sums.matrix_weight
+    overlap, hamiltonian = sums.matrices[:2] / sums.matrix_weight
     hamiltonian = hamiltonian + block_diag(more.coupled, directions * more.tail @ directions.T)
     sizes = in_subspace(gradients(sums)[1], varied, directions)
     live = np.diag(overlap) > 1e-20 * sizes**2 + 1e-24  # some parameters do nothing, as parallel spins' do in He

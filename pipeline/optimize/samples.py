@@ -54,8 +54,8 @@ class Sums:
     compared: Floats  # (5, walkers): 1, e, and r, re′, r² for the previous function, with r = |Ψ′/Ψ|²
     weights: Floats  # (2, subsets): w and we
     gradient: Floats  # (parameters, 2, subsets): wO and weO
-    diagonals: Floats  # (3, tail): w, wŌ² and wŌ(ēŌ + ∂e), the last being H − ES
-    matrices: Floats  # (2, directions, directions): the same two, with the coupled parameters first
+    diagonals: Floats  # (4, tail): w, wŌ², wŌR and wR², with R = ēŌ + ∂e. The third is H − ES.
+    matrices: Floats  # (3, directions, directions): the last three, with the coupled parameters first
     matrix_weight: Floats
     ratios: Floats  # (lower states, 2, subsets): like the gradient, with Ψᵢ/Ψ for O
     crossed: Floats  # (parameters and lower states, lower states): wO Ψᵢ/Ψ, and the same among the ratios
@@ -115,7 +115,8 @@ def gather(trial: Trial, request: Request) -> Gathered:
             compared = np.array([*moments[:2], old, old * (before.local_energy - request.reference_energy), old**2])
         if request.diagonals:
             logs, responses = _centred(derivatives.log[varied.tail], derivatives.energy[varied.tail], weights, energies)
-            diagonals = np.array([np.full(len(logs), weights.sum()), logs**2 @ weights, (logs * responses) @ weights])
+            pairs = (logs, logs), (logs, responses), (responses, responses)
+            diagonals = np.array([np.full(len(logs), weights.sum()), *((a * b) @ weights for a, b in pairs)])
         if request.directions is not None:
             spread = np.zeros((len(request.directions), varied.count))
             spread[:, varied.tail] = request.directions
@@ -123,10 +124,8 @@ def gather(trial: Trial, request: Request) -> Gathered:
                 np.vstack([a[varied.coupled], spread @ a]) for a in (derivatives.log, derivatives.energy)
             )
             logs, responses = _centred(logs, responses, weights, energies)
-            matrices, matrix_weight = (
-                np.array([logs * weights @ right.T for right in (logs, responses)]),
-                weights.sum(),
-            )
+            pairs = (logs, logs), (logs, responses), (responses, responses)
+            matrices, matrix_weight = np.array([left * weights @ right.T for left, right in pairs]), weights.sum()
         totals = factors.sum(axis=2)
         sums += Sums(moments, compared, totals, gradient, diagonals, matrices, matrix_weight, ratios, crossed)
     return Gathered(sums, positions, acceptance, offset, time.thread_time() - started, typical)
@@ -143,12 +142,12 @@ class GradientRequest:
 
 
 def gather_gradient(trial: Trial, request: GradientRequest) -> Gathered:
-    """The gradient alone, from every sweep and in two subsets."""
+    """The gradient alone, from every sweep and in four subsets."""
     started, varied, generator = time.thread_time(), request.varied, np.random.default_rng(request.seed)
     kernel = Kernel(request.parameters.applied_to(trial), varied.pairs)
     asked = bool(varied.jastrow), bool(varied.csfs), request.leverage
     positions, found = kernel.sum_gradient(request.positions, request.walk, *asked, generator)
-    weights, gradient = (b.array.reshape(*b.shape, 2, -1).sum(axis=-1) for b in (found.weights, found.gradient))
+    weights, gradient = (b.array.reshape(*b.shape, 4, -1).sum(axis=-1) for b in (found.weights, found.gradient))
     sums = replace(Sums.zero(), energies=found.energies.array.reshape(3, -1), weights=weights, gradient=gradient)
     acceptance = found.acceptance.array.sum() / (len(positions) * request.walk.steps)
     return Gathered(sums, positions, acceptance, 0.0, time.thread_time() - started)

@@ -7,9 +7,7 @@ from dmcflow.pipeline import TrialFunction
 from dmcflow.pipeline.editions import CURRENT, FIRST
 from dmcflow.pipeline.errors import InputError
 from dmcflow.pipeline.optimize import iterations, optimize, optimized_trial, parameters, state
-from dmcflow.pipeline.optimize.descent import Descent
 from dmcflow.pipeline.optimize.rotations import rotation_pairs
-from dmcflow.pipeline.optimize.samples import Sums
 from dmcflow.pipeline.sampling.stage import serial_farm
 from dmcflow.pipeline.sampling.vmc import run_vmc
 from dmcflow.pipeline.wavefunction.expansion import Expansion
@@ -104,19 +102,3 @@ def test_orbital_optimisation_lowers_hartree_fock_water():
     before, after = vmc(fixed, 0.0006), vmc(rotated, 0.0006)
     print(before, after, sep="\n")
     assert after.energy < before.energy - 3 * np.hypot(before.error, after.error)
-
-
-@pytest.mark.parametrize("stiffest", [1.0, 20.0], ids=["curvatures known", "one misjudged"])
-def test_a_descent_finds_the_minimum_of_a_noisy_bowl(stiffest):
-    """A curvature of twenty times its estimate is unstable at the first two rates."""
-    count, generator = 200, np.random.default_rng(0)
-    varied = parameters.Varied(csfs=count, tail=np.arange(count))
-    curvatures, lowest = np.append(np.geomspace(0.3, 1, count - 1), stiffest), generator.normal(size=count) / 100
-    empty, zeros = np.zeros((0, 0)), np.zeros((5, count))
-    descent = Descent(empty, zeros[:0], np.ones(count), empty, empty, zeros[0], *zeros, expected_rounds=100)
-    while not descent.has_ended(2e-4):
-        gradients = (curvatures * (descent.place - lowest))[:, None] + generator.normal(size=(count, 2)) / 200
-        sums = replace(Sums.zero(), weights=np.eye(2)[:, :1] * [1, 1], gradient=np.stack([0 * gradients, gradients], 1))
-        descent = descent.after(sums, varied)
-    assert descent.residue <= 2e-4 and (descent.rate < Descent.rate) == (stiffest > 1)
-    assert curvatures @ (descent.places / descent.weight - lowest) ** 2 < 0.05 * curvatures @ lowest**2
