@@ -158,23 +158,29 @@ class Descent:
         )
 
     @property
+    def noise(self) -> float:
+        """What it costs the mean, in energy."""
+        return self.noises / self.weight**2 if self.weight else math.inf
+
+    @property
     def residue(self) -> float:
         """The energy that the mean may lie above the minimum. Noise alone gives a drift of about twice itself."""
-        if not self.weight:
-            return math.inf
-        noise = self.noises / self.weight**2
-        return max(noise, self.drift / 2 - noise)
+        return max(self.noise, self.drift / 2 - self.noise)
 
     def rounds_left(self, target_error: float) -> float:
         """A guess. `expected_rounds` is generous, and the residue of the first rounds says little."""
         if self.rounds < _FEWEST_ROUNDS or not self.weight:
             return max((_FEWEST_ROUNDS + self.expected_rounds) / 2 - self.rounds, 1)
-        return max(min(self.rounds * self.residue / target_error, 2 * self.expected_rounds) - self.rounds, 1)
+        return max(min(self.rounds * self.residue / target_error, self._most_rounds(target_error)) - self.rounds, 1)
+
+    def _most_rounds(self, target_error: float) -> float:
+        """A new descent would have to average the same noise away again, so noise alone never ends one."""
+        return 2 * max(self.expected_rounds, self.rounds * self.noise / target_error if self.weight else 0)
 
     def has_ended(self, target_error: float) -> bool:
         """If it is slow or unsteady, it ends so that the matrices are sampled anew."""
         met = self.rounds >= _FEWEST_ROUNDS and self.residue <= target_error
-        return met or self.rounds >= 2 * self.expected_rounds or self.rate < _LEAST_RATE
+        return met or self.rounds >= self._most_rounds(target_error) or self.rate < _LEAST_RATE
 
     def to_dataset(self) -> xr.Dataset:
         values = {field.name: getattr(self, field.name) for field in fields(self)}

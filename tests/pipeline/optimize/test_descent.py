@@ -37,6 +37,13 @@ def test_a_descent_finds_the_minimum_of_a_noisy_bowl(stiffest):
     assert curvatures @ (descent.places / descent.weight - lowest) ** 2 < 0.05 * curvatures @ lowest**2
 
 
+def test_a_descent_that_is_noisier_than_expected_goes_on_to_its_target():
+    generator, descent = np.random.default_rng(0), replace(of_unit_curvatures(), expected_rounds=7)
+    while not descent.has_ended(2e-5):
+        descent = descent.after(sums_of(descent.place[:, None] + generator.normal(size=(COUNT, 4)) / 200), TAIL)
+    assert descent.residue <= 2e-5 and descent.rounds > 50
+
+
 def test_one_wild_subset_does_not_throw_the_first_step():
     gradients = np.random.default_rng(0).normal(size=(COUNT, 4))
     usual = of_unit_curvatures().after(sums_of(gradients), TAIL).place
