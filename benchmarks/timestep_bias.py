@@ -30,8 +30,8 @@ from dmcflow.pipeline.wavefunction.trial import Trial
 METHANE = "C 0 0 0; H .629 .629 .629; H -.629 -.629 .629; H -.629 .629 -.629; H .629 -.629 -.629"
 # How to make each, the imaginary time to walk, a time step short enough to stand for zero, and the default one.
 CASES = {
-    "Water": (lambda: hartree_fock(WATER), 3e4, 0.005, 0.02),
-    "Water, 3,461 CSFs": (lambda: packed("water-paper", 5), 6e3, 0.005, 0.02),
+    "Water": (lambda: hartree_fock(WATER), 1e5, 0.005, 0.02),
+    "Water, 3,461 CSFs": (lambda: packed("water-paper", 5), 3e4, 0.005, 0.02),
     "Be": (lambda: hartree_fock("Be 0 0 0"), 4e4, 0.005, 0.02),
     "Ne": (lambda: hartree_fock("Ne 0 0 0"), 2e4, 0.0025, 0.013),
     "Water, ccECP": (lambda: hartree_fock(WATER, ecp="ccecp"), 3e4, 0.01, 0.05),
