@@ -1,4 +1,5 @@
-"""The time-step error, with and without damping: `python -m benchmarks.timestep_bias`. It takes ten core-minutes.
+"""The time-step error, with and without damping: `python -m benchmarks.timestep_bias`. It takes about a quarter
+of a core-hour.
 
 Projecting Ψ for one atomic unit of time lowers its energy by an amount that does not depend on τ, and nearly all of the
 time-step error arises within that time. A walk without weights samples |Ψ|² exactly, so the lowering is the
