@@ -36,8 +36,8 @@ class Integrals:
         self.nuclear_repulsion = float(mol.energy_nuc())
         self.stored: Floats | None = None
         if mol.nao <= STORED_BASIS_FUNCTIONS:
-            self.stored = ao2mo.restore(4, mol.intor("int2e", aosym="s8"), mol.nao)
-            self._exchanged = _exchange_order(self.stored, mol.nao)
+            self.stored = stored = np.asarray(ao2mo.restore(4, mol.intor("int2e", aosym="s8"), mol.nao))
+            self._exchanged = _exchange_order(stored, mol.nao)
 
     def with_spin(self, spin: int) -> "Integrals":
         """The same integrals, for a molecule with another spin."""

@@ -81,6 +81,10 @@ def _chemistry(subject: Subject, bibliography: Bibliography) -> Iterator[str]:
     yield f"The {subject.state_name} state's orbitals came from {method}{start}, with {library}."
     if (subject.study.state.root or 1) > 1 and table.method != "import":
         yield f"They were {'state-weighted natural orbitals' if table.method == 'sci' else 'state-averaged'}."
+    if table.method == "sci" and subject.study.edition != FIRST:
+        core = (subject.mol.nelectron - (table.active_electrons or 0)) // 2
+        if core + (table.active_orbitals or 0) < subject.mol.nao:
+            yield "If that space ended inside a degenerate shell, it was extended by the rest of the shell."
 
 
 def _trial_function(subject: Subject, usage: Usage, bibliography: Bibliography) -> Iterator[str]:

@@ -127,3 +127,10 @@ def test_a_packed_run_opens_with_its_answer_and_ends_with_its_papers():
     assert opening.count("<circle") == 12 == opening.count("<line")
     assert all(fact in opening for fact in ("C₆H₆", "singlet", "ccECP-cc-pVDZ", "CASSCF(6,6)", "-37.6350(30)"))
     assert "Casula" in rest.rpartition("<h2>Methods")[2] and "Anderson" not in rest
+
+
+@pytest.mark.parametrize(("orbitals", "edition", "said"), [(4, 2, True), (4, 1, False), (14, 2, False)])
+def test_the_methods_say_that_a_selection_may_hold_more_orbitals_than_it_names(orbitals, edition, said):
+    space = {"method": "sci", "active_electrons": 4, "active_orbitals": orbitals}
+    beryllium = subject(molecule={"atoms": "Be 0 0 0", "basis": "cc-pvdz"}, orbitals=space, edition=edition)
+    assert ("rest of the shell" in methods_paragraph(beryllium, ALL, None, Bibliography())) == said
