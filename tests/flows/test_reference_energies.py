@@ -83,7 +83,7 @@ def test_the_reader_finds_the_papers_result_in_the_packed_water_run():
         return float(point[f"{method}_energy"] - energy - 2 * np.hypot(point[f"{method}_error"], error))
 
     assert above(first, "vmc", -76.3938, 0.0004) < 0
-    assert abs(first["dmc_energy"] + 76.4236) < 2 * np.hypot(first["dmc_error"], 0.0002) + 0.0005
+    assert abs(first["dmc_energy"] + 76.4236) < 2 * np.hypot(first["dmc_error"], 0.0002)
     assert above(last, "vmc", -76.4306, 0.0009) < 0
     assert above(last, "dmc", -76.4368, 0.0004) < 0
     assert last["dmc_energy"] > -76.4389 - 2 * last["dmc_error"]
