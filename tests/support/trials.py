@@ -18,11 +18,17 @@ def molecule(atom, basis="cc-pvdz", **keywords):
     return gto.M(atom=atom, basis=basis, verbose=0, **keywords)
 
 
+def _core_orbitals(mol):
+    """With the symmetry broken, or rounding would choose signs and degenerate orbitals anew on each processor."""
+    noise = 1e-3 * np.random.default_rng(0).normal(size=(mol.nao, mol.nao))
+    return scf.hf.eig(scf.hf.get_hcore(mol) + noise + noise.T, mol.intor("int1e_ovlp"))[1]
+
+
 def random_trial(mol, seed, determinants=30, orbitals=12, dressed=False, csfs=None):
     """Random orthonormal orbitals, and determinants of any excitation rank with random coefficients."""
     generator = np.random.default_rng(seed)
     orbitals = min(orbitals, mol.nao)
-    _, core = scf.hf.eig(scf.hf.get_hcore(mol), mol.intor("int1e_ovlp"))
+    core = _core_orbitals(mol)
     mixing = np.linalg.qr(np.eye(mol.nao) + 0.2 * generator.normal(size=core.shape))[0]
     pairs = {
         tuple(tuple(sorted(generator.choice(orbitals, count, replace=False))) for count in mol.nelec)

@@ -77,7 +77,8 @@ def test_at_a_node_of_the_reference_determinant(distance):
     trial = random_trial(mol, 4, determinants=60)
     trial.expansion.coefficients[7] = 30  # so this determinant, which is not the first, is the reference
     positions = random_positions(mol, 5, walkers=1)
-    swapped = positions[:, [1, 0, *range(2, 10)]] + 0.05
+    swapped = positions[:, [1, 0, *range(2, 10)]]
+    swapped[:, 0] += 0.05  # or the two would meet half-way, where Ψ vanishes too
 
     def on_the_way(share):
         return positions + share * (swapped - positions)
