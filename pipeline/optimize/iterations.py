@@ -157,9 +157,19 @@ def _review(before: OptimizerState, sampled: Sampled) -> OptimizerState:
         error = math.hypot(state.lowering_error, found.change_error)
         state = replace(state, lowering=state.lowering + found.change, lowering_error=error)
         state = replace(state, shift=max(state.shift / 4, _LEAST_SHIFT))
-    # A converged function need only measure lower than the first. One on the way must do so beyond doubt.
-    lower = state.lowering < (0 if before.checking else -_SIGNIFICANT * state.lowering_error)
-    return replace(state, best=state.kept, best_iteration=len(before.history)) if lower else state
+    better = _is_better_than_first(state, converged=before.checking)
+    return replace(state, best=state.kept, best_iteration=len(before.history)) if better else state
+
+
+def _is_better_than_first(state: OptimizerState, converged: bool) -> bool:
+    """A function on the way must be lower beyond doubt, but a converged one has the benefit of the doubt.
+
+    Its gradient has shown it to be near the minimum, whereas the first energy's error may exceed all that was to gain.
+    """
+    doubt = _SIGNIFICANT * state.lowering_error
+    if converged:
+        return state.lowering < doubt or state.kept_variance < state.history[0].variance
+    return state.lowering < -doubt
 
 
 def _propose(

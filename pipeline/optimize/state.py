@@ -38,7 +38,7 @@ _TOTALS = "first_total_", "second_total_"
 class OptimizerState:
     history: tuple[Iteration, ...]
     positions: Floats
-    best: Parameters  # the last kept ones that are lower in energy than the first
+    best: Parameters  # the last kept ones that are better than the first
     kept: Parameters  # the last that did no harm
     proposed: Parameters  # the next to be sampled
     past_steps: Floats  # (steps, tail)

@@ -77,6 +77,22 @@ def test_never_hands_on_a_worse_function(monkeypatch):
     assert optimized_trial(trial, checkpoint.series).key == trial.key
 
 
+@pytest.mark.parametrize(("errors", "smoother", "kept"), [(0.3, False, True), (1.9, True, True), (1.9, False, False)])
+def test_only_clear_evidence_discards_a_converged_function(errors, smoother, kept, monkeypatch):
+    """Every step is made to measure a little higher, as after a first energy that came out low by chance."""
+    trial, _ = solved_trial(molecule("He 0 0 0"))
+    honest = iterations.measure
+
+    def unlucky(*given):
+        found = replace(honest(*given), change=errors * 0.001, change_error=0.001)
+        return found if smoother else replace(found, variance=1.0)
+
+    monkeypatch.setattr(iterations, "measure", unlucky)
+    checkpoint = finished(run(trial, ["jastrow"], 0.005))
+    assert checkpoint.estimate.flags == ()
+    assert (optimized_trial(trial, checkpoint.series).key != trial.key) == kept
+
+
 def test_rotations_respect_symmetry_and_leave_out_redundant_pairs():
     """Water in 6-31G has 7 a₁, 2 b₁ and 4 b₂ orbitals, of which 3, 1 and 1 are occupied."""
     mol = molecule(WATER, "6-31g")
