@@ -95,8 +95,8 @@ def test_the_reader_finds_the_target_met_in_the_packed_benzene_run():
     assert (summary["dmc_error"] <= 0.003).all() and summary["csfs"].values.tolist() == [1, 48]
 
 
-def test_the_reader_finds_the_aim_met_in_the_packed_best_water_run():
+def test_the_reader_finds_the_stated_energy_in_the_packed_best_water_run():
     summary = packed_summary("water-best")
     point = summary.isel(point=-1)
-    assert point["flags"].item() == "" and summary.attrs["core_seconds"] < 8 * 3600
-    assert -76.4390 < point["dmc_energy"] <= -76.4375 and point["dmc_error"] <= 0.0003
+    assert point["flags"].item() == "" and summary.attrs["core_seconds"] < 6 * 3600
+    assert -76.4390 < point["dmc_energy"] <= -76.4380 and point["dmc_error"] <= 0.0002
