@@ -50,6 +50,7 @@ class Frontier:
         field.get_hcore = lambda *_: self.integrals.one_electron
         field.get_occ = lambda levels, *_: 2 * expit((_fermi_level(levels, mol.nelectron) - levels) / SMEARING)
         field.kernel()  # these orbitals are only a start, so they need not have converged
+        self.energy = float(field.e_tot)
         dual = part.basis.coefficients.T @ self.integrals.overlap @ field.mo_coeff
         top = field.mo_energy.max()  # where any function goes that PySCF dropped as dependent
         depths, self.orbitals = part.basis.diagonalize((dual * (field.mo_energy - top)) @ dual.T)

@@ -25,8 +25,8 @@ from ..system.molecule import default_potentials, ecp_names
 from ..tables import MOST_ROOTS, Molecule
 from ..template import accuracy_line, check_new, checked_study, relative, setting_line, write_new
 from .coordinates import fragments, real_atoms
-from .excitations import lowest_states
 from .loading import load_series
+from .states import lowest_states, state_to_hold
 
 # Times the given bond length. The well is about as deep at both ends.
 _STRETCHES = (0.85, 0.89, 0.94, 1.0, 1.07, 1.15, 1.25)
@@ -41,7 +41,7 @@ class _Request:
     study: Study  # of the geometry alone
     name: str  # of its member
     keys: dict[str, Any]  # its [molecule] table, as the file is to hold it
-    frames: int
+    geometries: list[Molecule]  # its own, and for a curve those of the file's other frames
     count: int  # of excited states
 
     def target(self, standard: float, unit: str) -> str:
@@ -77,10 +77,12 @@ def write_series(xyz: Path, purpose: str, out: Path | None = None, count: int | 
     softened = kind == "binding" or max(atom.charge for atom in atoms) > _ALL_ELECTRON
     ecp = {"ecp": default_potentials(atoms)} if softened and (basis or "ccecp").lower().startswith("ccecp") else {}
     wider = {"basis": _diffuse_basis(atoms, ecp.get("ecp"))} if kind == "excitations" and not basis else {}
-    study = checked_study(xyz, options | ({"frame": 1} if frames > 1 else {}) | ecp | wider, accuracy)
+    chosen = [{"frame": number + 1} for number in range(frames)] if frames > 1 else [{}]
+    studies = [checked_study(xyz, options | frame | ecp | wider, accuracy) for frame in chosen]
+    study, geometries = studies[0], [each.molecule for each in studies]
     keys = {"xyz": relative(xyz, out)} | {key: value for key, value in options.items() if key != "basis"}
     with located(xyz):
-        draft = _DRAFTS[kind](_Request(study, _member_name(study), keys, frames, count or _EXCITED_STATES))
+        draft = _DRAFTS[kind](_Request(study, _member_name(study), keys, geometries, count or _EXCITED_STATES))
     common = [*draft.molecule]
     if basis:
         named = isinstance(study.molecule.basis, str)
@@ -247,10 +249,11 @@ def _is_lone_metal(piece: Sequence[Atom], charge: int) -> bool:
 def _curve(request: _Request) -> _Draft:
     closing = ["[[curves]]", setting_line("name", f"{defaults.formula(request.study.molecule.build())} curve")]
     tables = ["[dmc]", setting_line("target_error", request.target(0.5, "mHa"), f"of each geometry; {_TARGET}")]
-    if request.frames > 1:
+    if (frames := len(request.geometries)) > 1:
+        spin, state = _held(request.geometries)
         keys = [setting_line(key, value) for key, value in (request.keys | {"frame": "all"}).items()]
         closing.append(setting_line("# coordinate", [1, 2], "2, 3 or 4 atoms; left out, what moves most"))
-        return _Draft(f"its energy in each of {request.frames} geometries.", {}, closing, keys, tables)
+        return _Draft(f"its energy in each of {frames} geometries.", {}, closing, keys + spin, state + tables)
     molecule = request.study.molecule
     atoms, positions = real_atoms(molecule)
     if len(atoms) != 2:
@@ -263,7 +266,19 @@ def _curve(request: _Request) -> _Draft:
     stated = {"unit": "angstrom"} | ({"charge": molecule.charge} if molecule.charge else {})
     stated |= {"spin": molecule.spin} if "spin" in molecule.model_fields_set else {}
     keys = [setting_line(key, value) for key, value in stated.items()]
-    return _Draft("its energy against its bond length.", members, closing, keys, tables)
+    spin, state = _held([molecule])
+    return _Draft("its energy against its bond length.", members, closing, keys + spin, state + tables)
+
+
+def _held(geometries: Sequence[Molecule]) -> tuple[list[str], list[str]]:
+    """The lines of [molecule] and [state] that keep a curve on one state."""
+    held = state_to_hold(geometries)
+    if held is None:
+        return [], []
+    stated = any("spin" in each.model_fields_set for each in geometries)
+    spin = [] if stated else [setting_line("spin", held.spin, f"of {held.term}, the lowest state near the minimum")]
+    state = ["[state]", setting_line("symmetry", held.symmetry, "held at every geometry"), ""]
+    return spin, state if held.symmetry else []
 
 
 def _excitations(request: _Request) -> _Draft:

@@ -8,7 +8,7 @@ from dmcflow.pipeline.report.series.page import write_series_report
 from dmcflow.pipeline.report.series.references import deviations
 from dmcflow.pipeline.store.reading import read_series
 from dmcflow.pipeline.study import Study, load_series
-from dmcflow.pipeline.study.series.excitations import lowest_states
+from dmcflow.pipeline.study.series.states import lowest_states
 from dmcflow.pipeline.study.series.templates import write_series
 from support.inputs import refusal
 from support.series import difference, fill_member, index, loaded, series_text

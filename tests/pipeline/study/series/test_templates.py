@@ -79,6 +79,18 @@ def test_a_diatomic_s_curve_brackets_its_bond():
     assert curve.masses == pytest.approx((15.9949, 1.0078), abs=1e-4)
 
 
+def test_a_diatomic_s_curve_holds_its_term():
+    studies, _ = init("curve", "O 0 0 0; H 0 0 0.97", options=["--basis", "6-31g"])
+    assert {(study.molecule.spin, study.state.symmetry) for study in studies.values()} == {(1, "Pi")}
+
+
+@pytest.mark.parametrize("angles, symmetry", [((70, 100, 134, 160), "B1"), ((70, 134, 180), None)])
+def test_a_curve_of_frames_holds_the_state_of_its_minimum(angles, symmetry):
+    """At 70° the search finds CH₂ a singlet, and at 180° the labels are those of another group."""
+    studies, _ = init("curve", *(f"C 0 0 0; H 0.96 0 0; H {turned(x)} 0" for x in angles), options=["--basis", "6-31g"])
+    assert {(study.molecule.spin, study.state.symmetry) for study in studies.values()} == {(2, symmetry)}
+
+
 def turned(degrees):
     return f"{0.96 * np.cos(np.radians(degrees)):.6f} {0.96 * np.sin(np.radians(degrees)):.6f}"
 

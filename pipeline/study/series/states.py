@@ -1,5 +1,6 @@
 """A molecule's lowest states as a study can name them, and the diffuse functions that they need."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +8,13 @@ from pyscf import gto
 
 from ...arrays import Floats
 from ...chemistry.excited.impartial import impartial_orbitals
-from ...chemistry.excited.survey import Component, Survey
+from ...chemistry.excited.survey import Survey
 from ...chemistry.integrals import reproducible
 from ...chemistry.states.bases import BasisPart
+from ...chemistry.states.frontier import Frontier
 from ...chemistry.states.point_group import PointGroup, point_group
 from ...chemistry.states.search import StateRequest, find_state
-from ...chemistry.states.terms import read_symmetry
+from ...chemistry.states.terms import Term, read_symmetry
 from ...errors import InputError
 from ..tables import MOST_DIFFUSE, Molecule
 
@@ -22,6 +24,7 @@ _WORTH_ADDING = 0.002
 _MOST_FUNCTIONS = 80
 # Hartree. The survey may put a valence state this much too high beside a Rydberg state, as it does ethylene's ¹B1u.
 _DOUBTFUL = 0.05
+_COMPARED_GEOMETRIES = 7  # at most, to find the lowest of a curve
 
 
 class NamedState(NamedTuple):
@@ -37,6 +40,33 @@ class Spectrum(NamedTuple):
     states: list[NamedState]  # the ground state, those asked for, and any just above
 
 
+class HeldState(NamedTuple):
+    term: str
+    spin: int
+    symmetry: str | None
+
+
+def state_to_hold(geometries: Sequence[Molecule]) -> HeldState | None:
+    """The lowest state at about the lowest geometry, where it is least in doubt. None if no search is possible.
+
+    Its symmetry is given only if the label means the same at every geometry.
+    """
+    mols = [each.build() for each in geometries]
+    groups = [point_group(mol) for mol in mols]
+    compared = np.unique(np.linspace(0, len(mols) - 1, _COMPARED_GEOMETRIES).round().astype(int)).tolist()
+    if len(compared) > 1:
+        with reproducible():
+            compared.sort(key=lambda index: Frontier(BasisPart(mols[index], groups[index], 0)).energy)
+    molecule = geometries[compared[0]]
+    found = find_state(mols[compared[0]], StateRequest(molecule.spin if "spin" in molecule.model_fields_set else None))
+    if not found.searched:
+        return None
+    group, (spin, irrep, _) = found.group, found.term
+    alike = len(group.labels) > 1 and all((each.name, each.shape) == (group.name, group.shape) for each in groups)
+    label = _label(found.term, irrep, group) if alike and irrep is not None else None
+    return HeldState(found.term.name(group), spin, label)
+
+
 def lowest_states(molecule: Molecule, count: int) -> Spectrum:
     """`count` excited states of the ground state's spin, or of the one that the molecule states."""
     if "spin" not in molecule.model_fields_set:
@@ -48,7 +78,7 @@ def lowest_states(molecule: Molecule, count: int) -> Spectrum:
         levels = Survey(mol, group, None, count + 1, _polarisation(mol), _DOUBTFUL).levels
     states = []
     for number, (first, *_) in enumerate(levels, start=1):
-        label = _label(first, group)
+        label = _label(first.term, first.irrep, group)
         symmetry = read_symmetry(label, group)
         root = sum(any(symmetry.admits(each.term) for each in level) for level in levels[:number])
         states.append(NamedState(first.term.name(group), label, root, first.energy - levels[0][0].energy))
@@ -84,11 +114,11 @@ def _diffuse_sets(molecule: Molecule, count: int) -> int:
     return MOST_DIFFUSE
 
 
-def _label(component: Component, group: PointGroup) -> str:
+def _label(term: Term, irrep: int, group: PointGroup) -> str:
     """Without the multiplicity. An atom's letter alone would stand for both parities."""
-    if component.term.momentum is None:
-        return group.labels[component.irrep]
-    name = component.term.name(group).lstrip("⁰¹²³⁴⁵⁶⁷⁸⁹")
+    if term.momentum is None:
+        return group.labels[irrep]
+    name = term.name(group).lstrip("⁰¹²³⁴⁵⁶⁷⁸⁹")
     if group.shape == "atom":
         return name[0] + ("o" if name.endswith("°") else "e")
     spelled = {
