@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
+from statistics import fmean
 from typing import NamedTuple
 
 from ...pipeline.study.cost import StageCost
@@ -56,7 +57,7 @@ def work_left(studies: Sequence[Sequence[Work]]) -> list[list[float]]:
     The model is scaled by the variance, by the time of a step, and by what is still amiss in the stages of each kind.
     Each factor is the study's own as far as it has been measured, and otherwise that of all the studies.
     """
-    variance = _mean((ratio, 1.0) for works in studies for ratio in _variances(works).values())
+    variance = _shared_variance(studies)
     speed = _mean(ratio for works in studies for ratio in _speeds(works))
     models = [_modelled(works, variance, _mean(_speeds(works), speed)) for works in studies]
     misfits = [_misfits(works, model) for works, model in zip(studies, models, strict=True)]
@@ -74,6 +75,18 @@ def _mean(ratios: Iterable[Ratio], prior: float | None = None) -> float:
     """Geometric."""
     counted = [*ratios, (1.0, 1e-9) if prior is None else (prior, _PRIOR_STAGES)]
     return math.exp(sum(weight * math.log(ratio) for ratio, weight in counted) / sum(weight for _, weight in counted))
+
+
+def _shared_variance(studies: Sequence[Sequence[Work]]) -> float:
+    """Studies count by their cost, and the model makes up what they lack of the dearest one's.
+
+    A small atom says little of a molecule, and hydrogen has no variance at all.
+    """
+    sizes = [sum(work.cost.seconds() for work in works) for works in studies]
+    pairs = zip(map(_variances, studies), sizes, strict=True)
+    known = [(fmean(ratios.values()), size) for ratios, size in pairs if ratios]
+    lacking = max(max(sizes, default=0) - sum(size for _, size in known), 1e-9)
+    return fmean(*zip(*known, (1.0, lacking), strict=True))
 
 
 def _variances(works: Sequence[Work]) -> dict[float, float]:

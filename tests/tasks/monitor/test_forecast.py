@@ -46,6 +46,12 @@ def test_the_members_that_have_run_correct_those_that_wait():
     assert left[0] == [0, 0] and left[3] == pytest.approx([truth(each) for each in costs], rel=0.1)
 
 
+def test_a_hydrogen_atom_does_not_promise_that_the_molecules_have_no_variance():
+    atom, molecule = cost("dmc", 1e7), cost("vmc", 1e9)
+    exact = Work(atom, 0.1, 10**5, 1.0, 1e-5 * VARIANCE, True, True)
+    assert work_left([[exact], [Work(molecule)]])[1] == pytest.approx([molecule.seconds()], rel=0.02)
+
+
 def test_an_optimiser_s_early_variance_is_not_believed_and_it_is_never_done_before_it_ends():
     early = Work(cost("optimize", 1e6), seconds=50, walker_steps=10**6, variance=100 * VARIANCE)
     ((own, dmc),) = work_left([[early, Work(cost("dmc", 1e9))]])
