@@ -1,6 +1,6 @@
 """A study: everything that decides a run's results."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
@@ -30,7 +30,7 @@ class _Origin:
     tables: Mapping[str, Any] = field(compare=False)
     folder: Path = field(compare=False)
     changes: tuple[Mapping[str, Any], ...] = field(default=(), compare=False)
-    relations: tuple[Relation, ...] = field(default=(), compare=False)
+    relations: Mapping[int, Relation] = field(default_factory=dict, compare=False)
     file: Path | None = field(default=None, compare=False)
 
 
@@ -113,15 +113,16 @@ class Study(Tables):
         given = {name: {**self.stated(name), **keys} for name, keys in tables.items()}
         return self._resolved({**self._origin.tables, **given}, self._origin.folder) if given else self
 
-    def in_series(self, alone: "Study", targets: Mapping[str, Any], relations: Sequence[Relation]) -> Self:
+    def in_series(self, alone: "Study", targets: Mapping[str, Any], relations: Mapping[int, Relation]) -> Self:
         """As a member of these. Under an earlier edition it is the study `alone`, with these `targets`."""
-        study, own = self.model_copy(), tuple(each for each in relations if self.name in each.members)
+        study = self.model_copy()
+        own = {place: each for place, each in relations.items() if self.name in each.members}
         study._origin = replace(alone._origin, changes=(targets,) if targets else (), relations=own)
         return study
 
     @property
-    def relations(self) -> tuple[Relation, ...]:
-        """The differences and curves of its file that it is a member of."""
+    def relations(self) -> Mapping[int, Relation]:
+        """The differences and curves of its file that it is a member of, by their place in the series."""
         return self._origin.relations
 
     def under(self, edition: int) -> Self:

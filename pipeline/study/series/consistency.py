@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 from ...errors import InputError
@@ -19,7 +20,7 @@ def relations_of(studies: Sequence[Study]) -> list[Relation]:
     """Those that these studies were loaded with and hold every member of, judged as the studies now stand."""
     members = {study.name: study for study in studies}
     found: dict[str, Relation] = {}
-    for relation in (relation for study in studies for relation in study.relations):
+    for _, relation in sorted((each for study in studies for each in study.relations.items()), key=itemgetter(0)):
         if relation.members.keys() <= members.keys() and found.setdefault(relation.name, relation) != relation:
             raise InputError(f"name: two differences or curves are called {relation.name!r}; give each its own name")
     molecules = {study.name: study.molecule for study in studies}

@@ -2,8 +2,9 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from ...errors import InputError
@@ -20,7 +21,7 @@ from .sharing import shares, target_changes, with_shared_defaults
 
 def load_series(sources: Sequence[str | Path]) -> list[Study]:
     """Every study that these files and bundled names hold, in order."""
-    studies = []
+    studies, places = [], count()
     sources = [sources] if isinstance(sources, str | Path) else sources
     for source in sources:
         path, own = find_study(source), []
@@ -31,7 +32,8 @@ def load_series(sources: Sequence[str | Path]) -> list[Study]:
                 own.append(Study._resolved(tables, path.parent, path))
         _check_names([*studies, *own])
         with located(source), _without_repeated_warnings():
-            own = _related(own, read_relations(entries, {study.name: study.molecule for study in own}))
+            relations = read_relations(entries, {study.name: study.molecule for study in own})
+            own = _related(own, {next(places): relation for relation in relations})
             relations_of(own)
         studies += own
         limits.SERIES.check(len(studies))
@@ -53,18 +55,19 @@ def _without_repeated_warnings() -> Iterator[None]:
 
 def _check_names(studies: Sequence[Study]) -> None:
     """Names become folders, and some file systems ignore case."""
-    for name, count in Counter(study.name.casefold() for study in studies).items():
-        if count > 1:
-            raise InputError(f"name: {count} studies of the series are called {name!r}; give each its own name")
+    for name, times in Counter(study.name.casefold() for study in studies).items():
+        if times > 1:
+            raise InputError(f"name: {times} studies of the series are called {name!r}; give each its own name")
 
 
-def _related(alone: list[Study], relations: Sequence[Relation]) -> list[Study]:
-    if not relations:
+def _related(alone: list[Study], placed: Mapping[int, Relation]) -> list[Study]:
+    if not placed:
         return alone
+    relations = list(placed.values())
     shared = with_shared_defaults(alone, relations)
     errors, members = shares(shared, relations), []
     for own, study in zip(alone, shared, strict=True):
         share = errors.get(study.name)
         study = study.with_defaults(target_changes(study, share))
-        members.append(study.in_series(own, target_changes(own, share), relations))
+        members.append(study.in_series(own, target_changes(own, share), placed))
     return members

@@ -22,7 +22,7 @@ def test_heliums_states_are_found_and_get_diffuse_functions(tmp_path):
     path = write_series(tmp_path / "he.xyz", "excitations", tmp_path / "he.toml", 2, basis="6-31g**")
     studies = load_series([path])
     assert [(each.state.symmetry, each.state.root) for each in studies] == [("Se", 1), ("Se", 2), ("Po", 1)]
-    assert [each.name for each in studies[0].relations] == ["2 ¹S", "1 ¹P°"]
+    assert [each.name for each in studies[0].relations.values()] == ["2 ¹S", "1 ¹P°"]
     assert all(each.molecule.diffuse >= 3 and each.orbitals.method == "sci" for each in studies)
     assert "--count" in refusal(write_series, tmp_path / "he.xyz", "excitations", tmp_path / "other.toml", 0)
     assert "--count" in refusal(write_series, tmp_path / "he.xyz", "ionisation", tmp_path / "other.toml", 2)

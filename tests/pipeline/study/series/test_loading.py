@@ -7,6 +7,7 @@ import pytest
 from dmcflow.pipeline import Study
 from dmcflow.pipeline.errors import InputError
 from dmcflow.pipeline.store.names import chemistry_name, dmc_name, optimize_name
+from dmcflow.pipeline.study import load_series
 from dmcflow.pipeline.study.series.consistency import relations_of
 from dmcflow.pipeline.study.series.equations import parse_equation
 from dmcflow.pipeline.study.system import geometry
@@ -207,6 +208,17 @@ def test_a_study_changed_from_python_is_judged_again(tmp_path):
     near, far = loaded(tmp_path, series_text({"a": "H 0 0 0; H 0 0 0.7", "b": "H 0 0 0; H 0 0 0.8"}, "[[curves]]"))
     (curve,) = relations_of([near.replace(molecule={"atoms": "H 0 0 0; H 0 0 0.9"}), far])
     assert list(curve.members.items()) == [("b", 0.8), ("a", 0.9)]
+
+
+def test_differences_keep_the_order_of_their_files(tmp_path):
+    equations = [["O+ + e- -> O", "H2 -> 2 H", "O -> O+ + e-"], ["He2 -> 2 He"]]
+    ion = "O 0 0 0\nmolecule.charge = 1"
+    members = [{"H": "H 0 0 0", "H2": "H 0 0 0; H 0 0 1", "O": "O 0 0 0", "O+": ion}]
+    members += [{"He": "He 0 0 0", "He2": "He 0 0 0; He 0 0 3"}]
+    paths = [tmp_path / "first.toml", tmp_path / "second.toml"]
+    for path, atoms, own in zip(paths, members, equations, strict=True):
+        path.write_text(series_text(atoms, *(difference(each, name=each) for each in own)))
+    assert [each.name for each in relations_of(load_series(paths)[::-1])] == equations[0] + equations[1]
 
 
 def test_each_frame_s_unit_is_looked_at_a_fixed_number_of_times(tmp_path, monkeypatch):
