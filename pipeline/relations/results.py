@@ -128,7 +128,7 @@ def _difference(given: Difference, stored: Mapping[str, Member]) -> DifferenceRe
         and systematic > _CHEMICAL
         and any(each.study.get("accuracy") == "chemical" for each in members.values())
     ):
-        cautions += ("Its systematic error is over 1 kcal/mol: the recipe has not reached chemical accuracy here.",)
+        cautions += ("Its systematic error is estimated at over 1 kcal/mol, so it may lack chemical accuracy.",)
     return DifferenceResult(given, energy, rule, tuple(levels), tuple(flags), cautions, systematic)
 
 
