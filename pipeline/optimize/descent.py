@@ -35,6 +35,10 @@ _OWN_SHARE = 0.3
 # And every curvature gets this much, per hartree, of what the step adds to the variance. H − ES of a steep direction is
 # so noisy that it may come out near zero. With this its step is at most 1/√(4 × this × the least curvature) too long.
 _ROUGHNESS = 0.05
+# Added to that of each secluded Jastrow parameter, in hartree. The matrices have hardly seen them, but their
+# excitations are a core's, far above the least curvature. Steps would overshoot, and dig a hole in Ψ that the check
+# is too short to find.
+_CORE_STIFFNESS = 0.003
 _LEAST_VARIANCE = 0.1  # times the linear method's damping of combinations that hardly change Ψ
 # A sample weighs less once its share of the round's Σ O², in some combination of Jastrow terms, passes this. The
 # matrices have not seen such samples, and one of them would throw the steps far out.
@@ -83,6 +87,7 @@ class Descent:
         own_turning = np.pad(turning[varied.coupled], (0, len(directions)))
         stiff = np.diag(own_turning * (_STIFFNESS * scales**2 + _OWN_SHARE * np.abs(np.diag(hamiltonian))))
         stiff += _ROUGHNESS * sums.matrices[2] / sums.matrix_weight * np.outer(scales, scales)
+        stiff[varied.secluded, varied.secluded] += _CORE_STIFFNESS * scales[varied.secluded] ** 2
         metric = overlap + _LEAST_VARIANCE * (metric - overlap)
         values, vectors = eigh((hamiltonian + hamiltonian.T) / 2 + stiff, metric)
         vectors = vectors * scales[:, None]

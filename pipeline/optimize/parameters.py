@@ -25,6 +25,13 @@ def ends_in_descent(edition: int, excited: bool, varied_csfs: int, rotating: boo
     return edition > FIRST and not excited and (rotating or varied_csfs > 1 + _COUPLED_CSFS)
 
 
+def _secluded(trial: Trial, varied: bool) -> Integers:
+    """Parallel spins' three-body terms at the core of Li or Be, where two such electrons seldom meet."""
+    mol, centres = trial.mol, trial.jastrow.centres if trial.jastrow and varied else ()
+    light = (each for each in centres if mol.atom_charge(each.atom) in (3, 4) and not mol.atom_nelec_core(each.atom))
+    return np.unique([each.three_body[1] for each in light]).astype(int)
+
+
 @dataclass(frozen=True, eq=False)
 class Parameters:
     jastrow: Floats
@@ -66,6 +73,7 @@ class Varied:
     coupled: Integers = field(default_factory=lambda: np.zeros(0, int))
     tail: Integers = field(default_factory=lambda: np.zeros(0, int))
     norms: Floats = field(default_factory=lambda: np.zeros(0))  # of each ∂Ψ without the Jastrow factor; 0 if unknown
+    secluded: Integers = field(default_factory=lambda: np.zeros(0, int))  # see `_secluded`
 
     @classmethod
     def of(cls, trial: Trial, names: Sequence[str]) -> Self:
@@ -82,7 +90,8 @@ class Varied:
         coupled = np.concatenate([np.arange(jastrow), ranked[:_COUPLED_CSFS], rotations[:strong]])
         occupations = trial.occupations[pairs]
         norms = np.concatenate([np.zeros(jastrow), np.ones(csfs), abs(occupations[:, 0] - occupations[:, 1])])
-        return cls(jastrow, csfs, pairs, coupled, np.concatenate([ranked[_COUPLED_CSFS:], rotations[strong:]]), norms)
+        tail = np.concatenate([ranked[_COUPLED_CSFS:], rotations[strong:]])
+        return cls(jastrow, csfs, pairs, coupled, tail, norms, _secluded(trial, jastrow > 0))
 
     @property
     def count(self) -> int:

@@ -65,6 +65,24 @@ def test_a_curvature_that_was_sampled_as_nothing_still_gives_a_stable_step():
     assert 0 < Descent.rate * np.abs(step).max() < 1
 
 
+@pytest.mark.parametrize("atom, ecp, count", [("Li", "none", 75), ("Be", "ccecp-reg", 75), ("B", "ccecp", 0)])
+def test_a_light_core_s_parallel_terms_move_little_when_the_samples_have_missed_them(atom, ecp, count):
+    study = Study(name="atom", molecule={"atoms": f"{atom} 0 0 0", "ecp": ecp})
+    varied = Varied.of(solved_trial(study.molecule.build())[0], ["jastrow"])
+    assert len(varied.secluded) == count
+    seen = np.where(np.arange(varied.count) % 2, 1e-6, 1.0)
+    sums = replace(
+        sums_of(np.zeros((varied.count, 4))), matrices=np.stack([np.diag(seen)] * 3), matrix_weight=np.ones(())
+    )
+    free, held = (
+        np.diag(Descent.start(sums, each, np.zeros((0, 0)), 0.01).inverse)
+        for each in (replace(varied, secluded=varied.secluded[:0]), varied)
+    )
+    slowed = np.flatnonzero(held < free / 100)
+    assert list(slowed) == [each for each in varied.secluded if each % 2]
+    assert np.delete(held, slowed) == pytest.approx(np.delete(free, slowed), rel=0.01)
+
+
 @pytest.mark.validate
 @pytest.mark.parametrize("seed", [11, 12])
 def test_orbitals_with_core_correlating_functions_do_not_blow_up(seed):
