@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..chemistry.solution import ElectronicState
 from ..formats.published import Published
-from ..statistics.differences import Best, best_energy
+from ..statistics.differences import Best, best_energy, best_energy_cautions
 from ..statistics.extrapolate import WeightFit, to_full_weight
 from ..statistics.vectors import MeasuredVector
 from ..store.properties import Densities, Estimator, dipoles_at, largest_densities, overlaps_at
@@ -164,7 +164,7 @@ def read_results(tree: xr.DataTree) -> Results:
         state=read_state(chemistry),
         best=best_energy(summary, provenance["study"]),
         densities=largest_densities(tree) if provenance["study"].get("properties", {}).get("density") else None,
-        cautions=tuple(provenance.get("plan", {}).get("cautions", ())),
+        cautions=(*provenance.get("plan", {}).get("cautions", ()), *best_energy_cautions(summary, provenance["study"])),
     )
 
 

@@ -21,6 +21,7 @@ NODE_SLOPE, _SLOPE_SPREAD = 0.5, 0.2
 # the slope itself. It makes the share 2% for one determinant.
 _POOR_GAP = 0.03
 _PSEUDOPOTENTIAL_SHARE = 0.002  # of a difference
+_LEAST_RISE, _RISE_ERRORS = 0.001, 4  # hartree, which a sound optimisation may leave, and standard errors
 
 
 class Measured(NamedTuple):
@@ -62,6 +63,20 @@ def best_energy(summary: xr.Dataset, study: Mapping[str, Any]) -> Best | None:
                     systematic_error=_doubt(slope) * abs(gap),
                 )
     return None
+
+
+def best_energy_cautions(summary: xr.Dataset, study: Mapping[str, Any]) -> tuple[str, ...]:
+    """A larger expansion holds the smaller ones, so once it is optimised its VMC energy should be no higher."""
+    *smaller, largest = [point_energy(summary, "vmc", point) for point in range(summary.sizes["point"])] or [None]
+    if not largest or "csf" not in study["optimize"]["parameters"] or study.get("state", {}).get("root"):
+        return ()
+    rises = [Measured(largest.value - each.value, math.hypot(largest.error, each.error)) for each in smaller if each]
+    if not (clear := [rise.value for rise in rises if rise.value > max(_LEAST_RISE, _RISE_ERRORS * rise.error)]):
+        return ()
+    return (
+        f"The largest expansion's VMC energy is {1000 * max(clear):.1f} mHa above a smaller one's, so its optimisation "
+        "fell short. Tighten optimize.target_error, or try another seed.",
+    )
 
 
 def node_correction(study: Mapping[str, Any]) -> float:

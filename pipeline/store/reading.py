@@ -16,6 +16,7 @@ from ..errors import InputError, RunError
 from ..relations.dataset import related_dataset
 from ..relations.members import Member
 from ..relations.results import SeriesResults, series_results
+from ..statistics.differences import best_energy_cautions
 from .datasets import CI_VECTOR, POPULATIONS, WALKERS
 from .disk.folder import ROOT_METADATA, STORE, Archive, DamagedPiece, Source, open_source
 from .disk.lock import writing_to
@@ -71,8 +72,10 @@ class _Snapshot:
         if study["truncation"].get("cutoffs") and plan.points and plan.points[-1].expansion in self.pieces:
             coefficients = decode(self.pieces[plan.points[-1].expansion])[""]["coefficients"].to_numpy()
         solved = self.record(plan.chemistry) or {}
-        found = solved.get("state", {}), plan.cautions, coefficients, bool(self.damage), solved.get("electrons")
-        return Member(name, self.summary(), study, *found)
+        summary = self.summary()
+        cautions = *plan.cautions, *best_energy_cautions(summary, study)
+        found = solved.get("state", {}), cautions, coefficients, bool(self.damage), solved.get("electrons")
+        return Member(name, summary, study, *found)
 
     def _with_damage(self, point: PlannedPoint) -> PlannedPoint:
         pieces = self.plan.model_copy(update={"points": (point,)}).pieces()

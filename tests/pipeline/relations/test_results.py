@@ -53,6 +53,25 @@ def test_the_best_energy_is_the_largest_expansion_s(finished):
     assert best == {"energy": -1.174, "error": 3e-4, "method": "dmc", "csfs": 2, "flags": [], "correction": 0}
 
 
+@pytest.mark.parametrize(
+    "rise, error, parameters, cautioned",
+    [
+        (0.0013, 1e-4, ["csf"], True),
+        (0.0009, 1e-4, ["csf"], False),
+        (0.0013, 3e-4, ["csf"], False),
+        (1, 1e-4, [], False),
+    ],
+)
+def test_a_larger_expansion_that_was_optimised_should_not_be_higher(tmp_path, rise, error, parameters, cautioned):
+    text = series_text(MEMBERS, difference("H2 -> 2 H"), top=f"optimize.parameters = {parameters}")
+    molecule, atom = loaded(tmp_path, text)
+    index(tmp_path, [molecule, atom])
+    fill_member(tmp_path, molecule, (-1.175, -1.175 + rise), error)
+    fill_member(tmp_path, atom, ATOM)
+    for result in read_results(open_run(tmp_path / "H2")), read_series(tmp_path).differences[0]:
+        assert ["1.3 mHa above a smaller one's" in each for each in result.cautions] == [True] * cautioned
+
+
 def test_a_corrected_difference_against_its_reference(tmp_path):
     """Each VMC energy is 10 mHa above DMC's, so each best one is 4 mHa below."""
     closing = difference("H2 -> 2 H") + 'reference = "109.5 kcal/mol"'
