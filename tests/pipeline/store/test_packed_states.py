@@ -1,14 +1,26 @@
-"""The reader, on the packed series that the manual's excitation energies and dipoles come from."""
+"""The reader, on the packed series that the manual's atomisation and excitation energies and dipoles come from."""
 
 from importlib.resources import files
+from statistics import fmean
 
 import pytest
 
-from dmcflow.pipeline.report.series.references import deviations
+from dmcflow.pipeline.report.series.references import deviations, references_figure
 from dmcflow.pipeline.store.properties import dipoles_at
 from dmcflow.pipeline.store.reading import open_run, read_series
 
 RESULTS = files("dmcflow.data") / "results"
+
+
+def test_the_packed_atomisation_energies_are_the_manual_s_and_redraw_their_figure():
+    found = deviations(read_series(str(RESULTS / "atomisation.zip")))
+    sizes = [abs(each.value) for each in found]
+    assert (len(sizes), fmean(sizes[:7]), fmean(sizes[7:]), max(sizes)) == pytest.approx(
+        (13, 0.34, 0.19, 0.97), abs=0.005
+    )
+    assert not any(each.flagged or each.error > 0.25 for each in found)
+    assert [each.name for each in found if abs(each.value) > 2 * each.total] == ["F2"]
+    assert [label.get_text() for label in references_figure(found).axes[0].get_xticklabels()][::12] == ["CH", "HCl"]
 
 
 def test_the_reader_finds_the_excitations_of_the_manual():
