@@ -68,7 +68,8 @@ def best_energy(summary: xr.Dataset, study: Mapping[str, Any]) -> Best | None:
 def best_energy_cautions(summary: xr.Dataset, study: Mapping[str, Any]) -> tuple[str, ...]:
     """A larger expansion holds the smaller ones, so once it is optimised its VMC energy should be no higher."""
     *smaller, largest = [point_energy(summary, "vmc", point) for point in range(summary.sizes["point"])] or [None]
-    if not largest or "csf" not in study["optimize"]["parameters"] or study.get("state", {}).get("root"):
+    optimised = "csf" in study.get("optimize", {}).get("parameters", ())
+    if not largest or not optimised or study.get("state", {}).get("root"):
         return ()
     rises = [Measured(largest.value - each.value, math.hypot(largest.error, each.error)) for each in smaller if each]
     if not (clear := [rise.value for rise in rises if rise.value > max(_LEAST_RISE, _RISE_ERRORS * rise.error)]):

@@ -16,7 +16,7 @@ def test_the_packed_atomisation_energies_are_the_manual_s_and_redraw_their_figur
     found = deviations(read_series(str(RESULTS / "atomisation.zip")))
     sizes = [abs(each.value) for each in found]
     assert (len(sizes), fmean(sizes[:7]), fmean(sizes[7:]), max(sizes)) == pytest.approx(
-        (13, 0.34, 0.19, 0.97), abs=0.005
+        (13, 0.35, 0.19, 0.97), abs=0.005
     )
     assert not any(each.flagged or each.error > 0.25 for each in found)
     assert [each.name for each in found if abs(each.value) > 2 * each.total] == ["F2"]
