@@ -16,7 +16,8 @@ from benchmarks.page import table
 from benchmarks.systems import WATER, hartree_fock, packed
 from dmcflow.pipeline.kernel.driver import Kernel
 from dmcflow.pipeline.kernel.energy import local_energy
-from dmcflow.pipeline.kernel.moves.sweeps import damping, sweep
+from dmcflow.pipeline.kernel.moves.branching import damping, mean_square_drift
+from dmcflow.pipeline.kernel.moves.sweeps import sweep
 from dmcflow.pipeline.kernel.moves.t_moves import hop
 from dmcflow.pipeline.kernel.simd.buffers import Buffer
 from dmcflow.pipeline.kernel.simd.compilation import entry_point
@@ -52,7 +53,7 @@ def _record(state: KernelState, out: Record, walk: Walk) -> None:
             local_energy(state, walk)
         out.rows[step, 2] = sweep(state, walk, False, not hop(state, walk))[1]
         out.rows[step, 0] = local_energy(state, walk)[0]
-        out.rows[step, 1] = damping(state, walk)
+        out.rows[step, 1] = damping(mean_square_drift(state), walk.damping * walk.timestep)
         for electron in range(len(state.positions)):
             out.positions[electron] = state.positions[electron]
 

@@ -19,6 +19,7 @@ from .entry import perform
 from .gradient import GradientSums, Leverage, prepare_sums
 from .jastrow.correlation import prepare_correlation
 from .measure import Derivatives, Measurements
+from .moves.branching import LOG_WEIGHT, OWN_ENERGY, TIMES_TOTAL
 from .moves.sweeps import ACCEPTANCE, ENERGY, ENERGY_SQUARED, WEIGHT, Walkers
 from .orbital_derivatives import prepare_rotations
 from .pseudopotentials.basis_values import shorten_basis
@@ -28,8 +29,8 @@ from .simd.buffers import Buffer
 from .simd.lanes import WIDTH
 from .simd.random import STATE_WORDS, seed_lanes
 from .simd.structs import Struct
-from .state import Hops, KernelState, Nuclei
-from .walk import PLAIN, Walk
+from .state import Fragments, Hops, KernelState, Nuclei
+from .walk import PLAIN, REFERENCE, Walk
 
 # From this many electrons on, walks sum the Jastrow factor in single precision, which is then the faster.
 MANY_ELECTRONS = 36
@@ -65,6 +66,10 @@ class Progress:
     energy: float  # weighted mean
     variance: float
     acceptance: float
+    # By fragment, if the walk has them:
+    log_weights: Floats  # (walkers, fragments), gained on the way
+    energies: Floats
+    covariances: Floats  # with the whole local energy
 
 
 class Kernel:
@@ -103,6 +108,12 @@ class Kernel:
             short_basis=shorten_basis(basis),
             short_jastrow=shorten_jastrow(correlation),
             hops=Hops(Buffer.lanes(electrons), Buffer.vectors(electrons), Buffer.lanes(electrons)),
+            fragments=Fragments(
+                labels=Buffer.indices(trial.fragments),
+                owners=Buffer.lanes(electrons),
+                energies=Buffer.lanes(trial.fragment_count),
+                branchings=Buffer.lanes(trial.fragment_count),
+            ),
             random=Buffer.lanes(STATE_WORDS),
             positions=Buffer.vectors(electrons),
             slots=Buffer.indices(np.arange(electrons + 1)),
@@ -111,6 +122,8 @@ class Kernel:
             jastrow_gradients=Buffer.vectors(electrons),
             gradients=Buffer.vectors(electrons),
             laplacians=Buffer.lanes(electrons),
+            electron_energies=Buffer.lanes(electrons),
+            diffusions=Buffer.lanes(electrons, 2),
         )
         pairs = np.zeros((0, 2), int) if rotations is None else rotations
         self.struct, self._csfs = Struct(self.state), Struct(prepare_csfs(expansion, up, down, spins))
@@ -127,11 +140,13 @@ class Kernel:
     def advance(self, positions: Floats, weights: Floats, walk: Walk, generator: np.random.Generator) -> Progress:
         """Take walkers, a multiple of eight of them, through the walk's steps."""
         seed_lanes(self.state.random, generator)
-        walkers = _walkers(positions)
+        walkers = _walkers(positions, len(walk.fragments))
         walkers.weights[:] = weights.reshape(-1, WIDTH)
         self._perform(walkers=walkers, walk=walk)
         tallies = walkers.tallies.array.sum(axis=1)
         excess = tallies[ENERGY] / tallies[WEIGHT]
+        parts = _by_walker(walkers.fragments)
+        means = parts.sum(axis=0) / tallies[WEIGHT]
         return Progress(
             positions=_by_walker(walkers.positions),
             weights=_by_walker(walkers.weights),
@@ -139,6 +154,9 @@ class Kernel:
             energy=float(walk.reference_energy + excess),
             variance=float(tallies[ENERGY_SQUARED] / tallies[WEIGHT] - excess**2),
             acceptance=float(tallies[ACCEPTANCE]) / (len(weights) * max(walk.steps - walk.jumps, 1)),
+            log_weights=parts[:, :, LOG_WEIGHT],
+            energies=walk.fragments[:, REFERENCE] + means[:, OWN_ENERGY],
+            covariances=means[:, TIMES_TOTAL] - means[:, OWN_ENERGY] * excess,
         )
 
     def sum_gradient(
@@ -194,8 +212,9 @@ def warm_up() -> None:
     kernel.evaluate(np.ones((WIDTH, 1, 3)))
 
 
-def _walkers(positions: Floats) -> Walkers:
-    return Walkers(_into_lanes(positions), Buffer.lanes(len(positions) // WIDTH), Buffer.lanes(4))
+def _walkers(positions: Floats, fragments: int = 0) -> Walkers:
+    groups = len(positions) // WIDTH
+    return Walkers(_into_lanes(positions), Buffer.lanes(groups), Buffer.lanes(4), Buffer.lanes(groups, fragments, 3))
 
 
 def _measurements(positions: Floats) -> Measurements:

@@ -17,7 +17,7 @@ from .walk import PLAIN, Walk
 
 @compiled
 def local_energy(state: KernelState, walk: Walk | None) -> tuple[Lanes, Lanes, Lanes]:
-    """The local energy, J and χ. Leaves ∇Ψ/Ψ, ∇²Ψ/Ψ, ∇J and the T-moves in the state, and both spins differentiated."""
+    """The local energy, J and χ. Leaves each electron's terms and T-move in the state, and both spins differentiated."""
     kinetic = pseudopotential = exponent = chi = splat(0)
     for side in range(2):
         spin, weights = state.spins[side], state.weights[side]
@@ -34,9 +34,12 @@ def local_energy(state: KernelState, walk: Walk | None) -> tuple[Lanes, Lanes, L
             state.jastrow_gradients[electron] = jastrow_gradient
             state.gradients[electron], state.laplacians[electron] = gradient + jastrow_gradient, laplacian
             kinetic, exponent = kinetic - 0.5 * laplacian, exponent + (own + 0.5 * shared)
+            state.electron_energies[electron] = -0.5 * laplacian
             if len(state.potentials.centres):
-                projected = _projectors(state, electron, weights, own + shared, walk)
-                pseudopotential += local_potential(state.potentials, position) + projected
+                potential = _projectors(state, electron, weights, own + shared, walk)
+                potential += local_potential(state.potentials, position)
+                pseudopotential += potential
+                state.electron_energies[electron] += potential
     return kinetic + pseudopotential + _coulomb(state), exponent, chi
 
 

@@ -32,6 +32,15 @@ class Hops(NamedTuple):
     ratios: Buffer
 
 
+class Fragments(NamedTuple):
+    """The molecules of a complex; see `moves.branching`. All but the labels are workspace."""
+
+    labels: Buffer  # by nucleus
+    owners: Buffer  # by electron
+    energies: Buffer  # by fragment
+    branchings: Buffer
+
+
 class KernelState(NamedTuple):
     nuclei: Nuclei
     potentials: Pseudopotentials
@@ -42,6 +51,7 @@ class KernelState(NamedTuple):
     short_basis: ShortBasis
     short_jastrow: ShortJastrow
     hops: Hops
+    fragments: Fragments
     random: Buffer
     positions: Buffer  # (electrons,) vectors
     slots: Buffer  # (electrons + 1,): each electron's slot among the sites, and last the spare one
@@ -50,6 +60,8 @@ class KernelState(NamedTuple):
     jastrow_gradients: Buffer  # (electrons,) vectors: ∇J at the last local energy
     gradients: Buffer  # (electrons,) vectors: ∇Ψ/Ψ
     laplacians: Buffer  # (electrons,): ∇²Ψ/Ψ
+    electron_energies: Buffer  # (electrons,): kinetic, and from the pseudopotentials
+    diffusions: Buffer  # (electrons, 2): the last sweep's squared diffusion, times its chance and as it is
 
 
 @compiled

@@ -2,9 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from .simd.buffers import Buffer
+
 # How a walk treats the pseudopotentials' projectors. PLAIN is the first edition's: T-moves that are always accepted,
 # and quadrature in double precision. `quadrature` describes the others.
 PLAIN, T_MOVES, DETERMINANT, DETERMINANT_T_MOVES = range(4)
+REFERENCE, DAMPING = range(2)  # the columns of `Walk.fragments`
+WHOLE = Buffer.numbers(np.zeros((0, 2)))
 
 
 class Walk(NamedTuple):
@@ -17,3 +23,4 @@ class Walk(NamedTuple):
     energy_cut: float = 0.0  # DMC: the furthest that a branching energy may lie from the reference energy
     damping: float = 0.0  # DMC: the c of `sampling.damping`
     localisation: int = PLAIN
+    fragments: Buffer = WHOLE  # DMC: in a complex, what each fragment has for `reference_energy` and `damping`

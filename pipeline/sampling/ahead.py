@@ -7,7 +7,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count, filterfalse
+from itertools import count, filterfalse, zip_longest
 from typing import cast
 
 import numpy as np
@@ -112,11 +112,12 @@ class Ahead:
 
 def states_dataset(states: Sequence[Population]) -> xr.Dataset:
     """The states' bins lie end to end, and only those that have not ended have positions."""
+    totals = zip_longest(*(state.probes.numbers for state in states), fillvalue=0.0)
     variables = {name: ("state", [getattr(state, name) for state in states]) for name in _COUNTS} | {
         "ended": ("state", [state.positions is None for state in states]),
         "bins": ("state", [0 if state.bins is None else len(state.bins.steps) for state in states]),
         "growth": (("state", "remembered_bin"), np.array([state.growth for state in states])),
-        "probes": (("state", "total"), np.array([state.probes for state in states], float)),
+        "probes": (("state", "total"), np.array(list(totals), float).T),
         "halves": (("state", "half", "sum"), np.array([state.halves for state in states])),
     }
     dataset = xr.Dataset({f"state_{name}": variable for name, variable in variables.items()})
@@ -148,7 +149,7 @@ def read_states(dataset: xr.Dataset) -> list[Population]:
             positions=None if arrays["state_ended"][row] else next(positions).copy(),
             growth=arrays["state_growth"][row],
             bins=bins.part(slice(end - size, end)) if bins and size else None,
-            probes=Probes(int(arrays["state_probes"][row, 0]), *arrays["state_probes"][row, 1:].tolist()),
+            probes=Probes.of(arrays["state_probes"][row].tolist()),
             halves=arrays["state_halves"][row],
             counts=_read_counts(dataset, row),
         )

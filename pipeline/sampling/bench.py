@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 from ... import data
 from ..wavefunction.expansion import Expansion
 from ..wavefunction.trial import Trial
-from .damping import damping_of
 from .segments import SegmentPlan, WalkerBlock, propagate
 from .stage import serial_farm
 from .walkers import equilibrated_walkers
@@ -45,7 +44,7 @@ def equilibrated_block(trial: Trial, timestep: float = TIMESTEP, walkers: int = 
     settled = propagate(
         trial, WalkerBlock(start.positions[0], SegmentPlan(4, _BIN, timestep, True, start.energy, probes=1), 0)
     )
-    plan = SegmentPlan(1, _BIN, timestep, True, float(settled.energy[-1]), damping=damping_of(trial, settled.probes))
+    plan = SegmentPlan(1, _BIN, timestep, True, float(settled.energy[-1])).damped(trial, settled.probes, 0)
     return WalkerBlock(settled.positions, plan, 1)
 
 

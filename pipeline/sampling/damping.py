@@ -7,13 +7,16 @@ unweighted walks beside the run. They go on at a fixed share of its cost, so tha
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..arrays import Floats
 from ..kernel.driver import Kernel
-from ..kernel.walk import Walk
+from ..kernel.simd.buffers import Buffer
+from ..kernel.walk import REFERENCE, Walk
 from ..wavefunction.cusp import largest_bare_charge
 from ..wavefunction.trial import Trial
 
@@ -22,6 +25,8 @@ from ..wavefunction.trial import Trial
 _CUT, _CUT_UNDER_DAMPING = 0.2, 1.0
 _WALKERS, _DURATION = 64, 1.0  # of a probe, the second in atomic units
 _FIRST_PROBES = 16
+_LEAST_SHARE = 0.05  # added to a fragment's, so that one with hardly any variance takes the c of the whole
+_TINY = 1e-30
 PROBE_SHARE = 0.05  # of the run's walker-steps
 _BIAS, _LEAST_BIAS = 0.06, 0.0004  # of σ²τ; and in hartree, which is as finely as the bias has been measured
 
@@ -32,6 +37,19 @@ class Probes(NamedTuple):
     number: int = 0
     spread: float = 0.0  # of the variance of the walkers' log weights
     log_variance: float = 0.0  # of the local energy's, whose plain mean a few samples beside a node would decide
+    fragments: tuple[float, ...] = ()  # of a complex, in threes: each one's energy, and its shares of those two
+
+    @classmethod
+    def of(cls, numbers: Sequence[float]) -> Self:
+        """The reverse of `numbers`."""
+        return cls(int(numbers[0]), numbers[1], numbers[2], tuple(numbers[3:])) if len(numbers) else cls()
+
+    @property
+    def numbers(self) -> list[float]:
+        return [self.number, self.spread, self.log_variance, *self.fragments]
+
+    def times(self, factor: int) -> Self:
+        return self.of([factor * total for total in self.numbers])
 
 
 def energy_cut(trial: Trial, timestep: float, damping: float) -> float:
@@ -59,26 +77,41 @@ def probe(
     walk = like._replace(
         steps=round(_DURATION / timestep), timestep=timestep, energy_cut=energy_cut(trial, timestep, 0), damping=0.0
     )
-    positions = positions[np.arange(_WALKERS) * len(positions) // _WALKERS]
+    positions, ones = positions[np.arange(_WALKERS) * len(positions) // _WALKERS], np.ones(_WALKERS)
+    if count and trial.fragment_count > 1:  # one step finds the energies that the cuts lie about
+        walk = walk._replace(fragments=Buffer.numbers(np.zeros((trial.fragment_count, 2))))
+        walk.fragments[:, REFERENCE] = kernel.advance(positions, ones, walk._replace(steps=1), generator).energies
     for _ in range(count):
-        after = kernel.advance(positions, np.ones(_WALKERS), walk, generator)
-        found = Probes(1, float(np.log(after.weights).var(ddof=1)), float(np.log(max(after.variance, 1e-30))))
+        after = kernel.advance(positions, ones, walk, generator)
+        logs, variance = np.log(after.weights), max(after.variance, _TINY)
+        spreads = (logs - logs.mean()) @ after.log_weights / max(_WALKERS * logs.var(), _TINY)
+        parts = np.column_stack([after.energies, spreads, after.covariances / variance])
+        found = Probes(1, float(logs.var(ddof=1)), float(np.log(variance)), tuple(parts.ravel().tolist()))
         positions, total = after.positions, added(total, found)
     return total
 
 
 def added(*parts: Probes) -> Probes:
-    number, spread, log_variance = map(sum, zip(*parts, strict=True))
-    return Probes(int(number), spread, log_variance)
+    return Probes.of([sum(column) for column in zip_longest(*(part.numbers for part in parts), fillvalue=0.0)])
 
 
-def damping_of(trial: Trial, probes: Probes) -> float:
-    """c, or 0 before any probe. A log weight's variance grows by 2σ²(t + τ/2) in unit time."""
+def damping_of(trial: Trial, probes: Probes, ratio: float = 1.0) -> float:
+    """c, or 0 before any probe. A log weight's variance grows by 2σ²(t + τ/2) in unit time, here `ratio` times that."""
     if not probes.number:
         return 0.0
     timestep, variance = probe_timestep(trial), math.exp(probes.log_variance / probes.number)
-    time = probes.spread / probes.number / (2 * _DURATION * variance) - timestep / 2
+    time = ratio * probes.spread / probes.number / (2 * _DURATION * variance) - timestep / 2
     return max(time, timestep / 4) ** -0.5
+
+
+def fragments_of(trial: Trial, probes: Probes, reference_energy: float) -> tuple[tuple[float, float], ...]:
+    """For `Walk.fragments`. Shares are covariances with the whole, in which an electron's change of owner cancels."""
+    if not probes.number or not probes.fragments:
+        return ()
+    energies, spreads, variances = np.reshape(probes.fragments, (-1, 3)).T / probes.number
+    ratios = (spreads.clip(0) + _LEAST_SHARE) / (variances.clip(0) + _LEAST_SHARE)
+    energies += (reference_energy - energies.sum()) / len(energies)
+    return tuple(zip(energies.tolist(), (damping_of(trial, probes, ratio) for ratio in ratios.tolist()), strict=True))
 
 
 def bias_bound(trial: Trial, probes: Probes, timestep: float) -> float:

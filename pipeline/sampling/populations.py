@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from ..arrays import Floats
 from ..wavefunction.trial import Trial
 from .bins import MOST_BINS, Bins, final_shares
-from .damping import Probes, added, damping_of, probes_due
+from .damping import Probes, added, probes_due
 from .schedule import BETWEEN_STOPS, Schedule
 from .segments import Segment, SegmentPlan, WalkerBlock, propagate
 from .stage import Seed, derive_seed
@@ -94,11 +94,8 @@ class Lineage:
                 probes_due(trial, Probes(), int(walkers * (schedule.start(number) + done)))
                 for done in (0, min(steps + lead, end))
             )
-            plan = replace(
-                plan,
-                damping=damping_of(trial, added(self.probes, Probes(*(number * total for total in own)))),  # pyright: ignore
-                probes=max(math.ceil((after - before - own.number) / schedule.blocks), 0),
-            )
+            due = max(math.ceil((after - before - own.number) / schedule.blocks), 0)
+            plan = plan.damped(trial, added(self.probes, own.times(number)), due)
         return walker_blocks(population.positions, plan, derive_seed(self.seed, number), population.segments)
 
     def advanced(self, population: Population, segments: Sequence[Segment]) -> Population:

@@ -16,7 +16,7 @@ from ..statistics.reblock import DRIFT_FALSE_ALARMS, is_drifting, reblock
 from ..wavefunction.trial import Trial
 from .ahead import Ahead, read_states, states_dataset
 from .bins import Bins
-from .damping import Probes, added, bias_bound, damping_of, probes_due
+from .damping import Probes, added, bias_bound, probes_due
 from .populations import Lineage, Population, next_positions, walker_blocks
 from .schedule import Schedule
 from .segments import SegmentPlan, propagate
@@ -112,7 +112,7 @@ def _resumed(checkpoint: Checkpoint, schedule: Schedule) -> _Counted:
         bins, growth = Bins.from_dataset(series), walkers["growth"].to_numpy()
     else:
         bins, growth = Bins.from_format_1(series), _no_growth(schedule)
-    saved: dict[Any, Any] = series.attrs | {"probes": Probes(*series.attrs.get("probes", ()))}
+    saved: dict[Any, Any] = series.attrs | {"probes": Probes.of(series.attrs.get("probes", ()))}
     counters = _Counters(**{field.name: saved[field.name] for field in fields(_Counters) if field.name in saved})
     return _Counted(
         bins, walkers["positions"].to_numpy(), growth, counters, checkpoint.core_seconds, read_counts(series)
@@ -149,7 +149,7 @@ def _one_segment(trial: Trial, schedule: Schedule, seed: Seed, farm: Farm, run: 
     plan = replace(plan, redraws=schedule.holds_signs and not done)
     if plan.diffusion and schedule.edition > FIRST:
         due = max(math.ceil(probes_due(trial, counters.probes, counters.walker_steps) / schedule.blocks), 0)
-        plan = replace(plan, damping=damping_of(trial, counters.probes), probes=due)
+        plan = plan.damped(trial, counters.probes, due)
     segments = farm(propagate, trial, walker_blocks(run.positions, plan, seed, counters.segments))
     with np.errstate(all="ignore"):  # what is not finite is flagged
         settling = -(-(schedule.equilibration - done) // plan.steps)
@@ -264,7 +264,7 @@ def _judge(trial: Trial, run: _Counted, schedule: Schedule, target_error: float)
         if not reliable:
             flags.append(TOO_SHORT)
     attributes = asdict(counters) | {"equilibration_bins": first, "independent_blocks": schedule.keeps_blocks_apart}
-    attributes |= {"probes": list(counters.probes), "slopes": list(counters.slopes)}
+    attributes |= {"probes": counters.probes.numbers, "slopes": list(counters.slopes)}
     if schedule.timestep is not None:
         attributes["timestep"] = schedule.timestep
     if counters.probes.number and not broken:

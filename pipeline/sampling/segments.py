@@ -1,7 +1,8 @@
 """The work that one Dask task does: one block of walkers, through one segment of VMC or DMC."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,9 +10,10 @@ from scipy.sparse import csr_array
 from ..arrays import Floats, Integers
 from ..editions import CURRENT, FIRST
 from ..kernel.driver import Kernel
+from ..kernel.simd.buffers import Buffer
 from ..kernel.walk import DETERMINANT, DETERMINANT_T_MOVES, PLAIN, T_MOVES, Walk
 from ..wavefunction.trial import Trial
-from .damping import Probes, energy_cut, probe
+from .damping import Probes, damping_of, energy_cut, fragments_of, probe
 from .stage import Seed
 from .tallies.tally import NO_TALLIES, Tallies
 from .walkers import comb, kernel_for
@@ -30,10 +32,16 @@ class SegmentPlan:
     edition: int = CURRENT
     localisation: str = "tmoves"
     damping: float = 0.0
+    fragments: tuple[tuple[float, float], ...] = ()  # of a complex: each one's reference energy and damping
     probes: int = 0  # for each block
     tallies: Tallies = NO_TALLIES
     holds_signs: bool = False  # walkers where Ψ is positive and negative are combed apart
     redraws: bool = False  # they are first drawn anew, with each sign's share of |Ψ|²
+
+    def damped(self, trial: Trial, found: Probes, probes: int) -> Self:
+        """By what probes have found, and with so many more."""
+        fragments = fragments_of(trial, found, self.reference_energy)
+        return replace(self, damping=damping_of(trial, found), fragments=fragments, probes=probes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +82,7 @@ def propagate(trial: Trial, block: WalkerBlock) -> Segment:
         energy_cut=energy_cut(trial, plan.timestep, plan.damping),
         damping=float(plan.damping),
         localisation=PLAIN if plan.edition == FIRST else _LOCALISATIONS[plan.localisation],
+        fragments=Buffer.numbers(np.reshape(plan.fragments, (-1, 2))),
     )
     positions = _redrawn(kernel, block.positions, generator) if plan.redraws else block.positions
     count, rows = len(positions), []

@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 from pyscf import gto
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
+from ..bonds import fragment_labels
 from .cusp import choose_radii
 from .expansion import Expansion
 from .jastrow import Jastrow
@@ -37,6 +38,17 @@ class Trial:
     @property
     def electron_count(self) -> int:
         return self.expansion.up.shape[1] + self.expansion.down.shape[1]
+
+    @functools.cached_property
+    def fragments(self) -> Integers:
+        """The covalent piece of each atom that is no ghost, from 0."""
+        mol, real = self.mol, np.flatnonzero(self.mol.atom_charges())
+        numbers = np.array([gto.charge(mol.atom_pure_symbol(atom)) for atom in real.tolist()])
+        return fragment_labels(numbers, mol.atom_coords(unit="angstrom")[real], mol.charge)
+
+    @property
+    def fragment_count(self) -> int:
+        return int(self.fragments.max()) + 1
 
     @property
     def occupations(self) -> Floats:

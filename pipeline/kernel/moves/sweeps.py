@@ -1,6 +1,5 @@
 """Electron-by-electron Metropolis moves, and the VMC and DMC steps made of them."""
 
-import math
 from typing import NamedTuple
 
 from ..basis import contract, evaluate_site
@@ -8,13 +7,14 @@ from ..determinants.spin import differentiate, fold, function_weights
 from ..energy import local_energy
 from ..jastrow.terms import move_terms
 from ..simd.buffers import Buffer
-from ..simd.compilation import compiled, inlined
+from ..simd.compilation import compiled
 from ..simd.elementary import exp
-from ..simd.lanes import Lanes, any_lane, dot, maximum, minimum, splat, sqrt, where
+from ..simd.lanes import Lanes, any_lane, dot, maximum, minimum, splat, where
 from ..simd.random import uniform
 from ..state import KernelState, load
 from ..walk import PLAIN, Walk
 from .acceptance import accept
+from .branching import branch_by_fragment, tally_fragments, whole_branching
 from .proposals import density, draw, draw_jump, drift_diffusion, jump_density
 from .t_moves import hop, plain_t_move
 
@@ -26,6 +26,7 @@ class Walkers(NamedTuple):
     positions: Buffer  # (groups, electrons) vectors
     weights: Buffer  # (groups,)
     tallies: Buffer  # (4,)
+    fragments: Buffer  # (groups, those of the walk, 3); `branching` names the columns
 
 
 @compiled
@@ -71,29 +72,17 @@ def sweep(state: KernelState, walk: Walk, jump: bool, differentiated: bool) -> t
             if walk.diffusion and walk.localisation == PLAIN and len(state.potentials.centres):
                 plain_t_move(state, side, index, walk.timestep)
             chance, square = _move(state, side, index, walk, jump)
+            electron = state.spins[side].first + index
+            state.diffusions[electron, 0], state.diffusions[electron, 1] = chance * square, square
             acceptance += chance
             accepted_diffusion, diffusion = accepted_diffusion + chance * square, diffusion + square
         fold(state.spins[side], state.spins[1 - side])
     return acceptance * (1 / len(state.positions)), accepted_diffusion / diffusion
 
 
-@inlined
-def damping(state: KernelState, walk: Walk) -> Lanes:
-    """√π erf(x) / 2x, to 3% and to x⁴, for x = cτ |∇ ln Ψ| / √electrons."""
-    square = splat(0)
-    for electron in range(len(state.gradients)):
-        square += dot(state.gradients[electron], state.gradients[electron])
-    square *= (walk.damping * walk.timestep) ** 2 / len(state.gradients)
-    return 1 / sqrt(1 + square * (2 / 3 + square * (1 / math.pi)) / (1 + 0.25 * square))
-
-
 @compiled
 def advance(state: KernelState, walkers: Walkers, walk: Walk) -> None:
-    """Take every walker `walk.steps` steps, eight at a time, so that their state stays in the cache.
-
-    A DMC weight changes by exp(−τ_eff (S + S′)/2). τ_eff is τ times the accepted share of the diffusion, and S is the
-    local energy less the reference, damped and cut.
-    """
+    """Take every walker `walk.steps` steps, eight at a time, so that their state stays in the cache."""
     tallies = walkers.tallies
     for group in range(len(walkers.weights)):
         load(state, walkers.positions[group])
@@ -106,14 +95,16 @@ def advance(state: KernelState, walkers: Walkers, walk: Walk) -> None:
                     differentiated = False
                 acceptance, accepted_share = sweep(state, walk, step < walk.jumps, differentiated)
             energy = local_energy(state, walk)[0] - walk.reference_energy if walk.measure else splat(0)
-            if walk.diffusion:
-                damped = energy * damping(state, walk) if walk.damping else energy
-                previous, branching = branching, minimum(maximum(damped, -walk.energy_cut), walk.energy_cut)
+            if len(walk.fragments):
+                weight *= exp(branch_by_fragment(state, walk, step >= 0, walkers.fragments[group]))
+            elif walk.diffusion:
+                previous, branching = branching, whole_branching(state, walk, energy)
                 weight *= exp(-0.5 * walk.timestep * accepted_share * (previous + branching))
             if step >= 0:
                 tallies[WEIGHT] += weight
                 tallies[ENERGY] += weight * energy
                 tallies[ENERGY_SQUARED] += weight * energy * energy
+                tally_fragments(state, weight, energy, walkers.fragments[group])
             if step >= walk.jumps:
                 tallies[ACCEPTANCE] += acceptance
         walkers.weights[group] = weight

@@ -1,23 +1,18 @@
-"""Geometry across a series: bonds and fragments, and the coordinate that a curve follows."""
+"""Geometry across a series: fragments, and the coordinate that a curve follows."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 
 import numpy as np
 from pyscf.data.nist import BOHR
-from pyscf.data.radii import COVALENT
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
-from ...arrays import Floats
+from ...arrays import Floats, Integers
+from ...bonds import bonded, fragment_labels
 from ...errors import InputError
 from ...formats.xyz import Atom, parse_atoms
 from ..tables import Molecule
 
-# Times the sum of covalent radii: F₂ is at 1.24, and the hydrogen bond of the water dimer at 2.0.
-_LONGEST_BOND = 1.35
-_HYDROGEN_PAIR = 0.8  # Å; two hydrogen radii are too short for H₂
-_METAL_IONS = (3, 4, 11, 12, 19, 20, 37, 38, 55, 56)
 _SMALLEST_STEP = 1e-6
 
 
@@ -28,14 +23,9 @@ def real_atoms(molecule: Molecule) -> tuple[list[Atom], Floats]:
 
 
 def fragments(molecule: Molecule) -> list[list[int]]:
-    """The atoms of each covalent piece. In a cation of one piece, an alkali or alkaline-earth atom stands alone."""
-    atoms, _ = real_atoms(molecule)
-    bonded = _bonded(molecule)
-    if molecule.charge > 0 and connected_components(bonded)[0] == 1:
-        metals = [atom.charge in _METAL_IONS for atom in atoms]
-        bonded[metals, :] = bonded[:, metals] = False
-    count, labels = connected_components(bonded)
-    return [np.flatnonzero(labels == label).tolist() for label in range(count)]
+    """The atoms of each covalent piece."""
+    labels = fragment_labels(*_nuclei(molecule), molecule.charge)
+    return [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
 
 
 def coordinate_values(molecules: Sequence[Molecule], chosen: Sequence[int]) -> Floats:
@@ -52,26 +42,23 @@ def scanned_coordinate(molecules: Sequence[Molecule]) -> tuple[int, ...] | None:
     if frames.shape[1] == 2:
         return 0, 1
     spans = {}
-    for chosen in _candidates(np.any([_bonded(molecule) for molecule in molecules], axis=0), frames[0]):
+    for chosen in _candidates(np.any([bonded(*_nuclei(molecule)) for molecule in molecules], axis=0), frames[0]):
         steps = np.diff(_values(frames, chosen))
         if (steps > _SMALLEST_STEP).all() or (steps < -_SMALLEST_STEP).all():
             spans[chosen] = round(abs(steps.sum()), 4)
     return max(spans, key=lambda chosen: spans[chosen], default=None)
 
 
-def _bonded(molecule: Molecule) -> np.ndarray:
+def _nuclei(molecule: Molecule) -> tuple[Integers, Floats]:
     atoms, positions = real_atoms(molecule)
-    numbers = np.array([atom.charge for atom in atoms])
-    radii = BOHR * COVALENT[numbers.clip(max=len(COVALENT) - 1)]
-    reach = np.add.outer(radii, radii).clip(min=_HYDROGEN_PAIR)
-    return (cdist(positions, positions) < _LONGEST_BOND * reach) & ~np.eye(len(atoms), dtype=bool)
+    return np.array([atom.charge for atom in atoms]), positions
 
 
-def _candidates(bonded: np.ndarray, positions: Floats) -> Iterator[tuple[int, ...]]:
-    neighbours = [np.flatnonzero(row).tolist() for row in bonded]
+def _candidates(joined: np.ndarray, positions: Floats) -> Iterator[tuple[int, ...]]:
+    neighbours = [np.flatnonzero(row).tolist() for row in joined]
     bonds = [(one, other) for one, near in enumerate(neighbours) for other in near if one < other]
     yield from bonds
-    count, labels = connected_components(bonded)
+    count, labels = connected_components(joined)
     for pieces in combinations(range(count), 2):
         pairs = product(*(np.flatnonzero(labels == piece).tolist() for piece in pieces))
         yield min(pairs, key=lambda pair: np.linalg.norm(positions[pair[0]] - positions[pair[1]]))

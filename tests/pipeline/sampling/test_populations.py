@@ -63,6 +63,15 @@ def dmc(target, farm=serial_farm, resume=None, seed=1, edition=2):
     return run_dmc(helium(), 0.05, target, 32, 2, seed, farm, resume, edition)
 
 
+@functools.cache
+def two_atoms():
+    return solved_trial(molecule("H 0 0 0; He 0 0 4", spin=1))[0]
+
+
+def complex_dmc(target, farm=serial_farm, resume=None):
+    return run_dmc(two_atoms(), 0.05, target, 32, 2, 1, farm, resume)
+
+
 def vmc(target, farm=serial_farm, resume=None):
     return run_vmc(helium(), target, 1, 1, farm, resume)
 
@@ -81,7 +90,7 @@ def assert_same(one, other):
         xr.testing.assert_identical(first, second)
 
 
-@pytest.mark.parametrize(("run", "target"), [(dmc, 0.0011), (vmc, 0.0006)])
+@pytest.mark.parametrize(("run", "target"), [(dmc, 0.0011), (complex_dmc, 0.0011), (vmc, 0.0006)])
 def test_workers_interruptions_and_tightening_change_no_bit(run, target):
     alone = finished(run(target))
     assert population(alone) >= 4 and alone.estimate.flags == ()
