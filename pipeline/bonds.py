@@ -1,6 +1,7 @@
-"""Which atoms are bonded, and the fragments that they form. Positions are in ångström, and ghost atoms left out."""
+"""Which atoms are bonded, and the fragments that they form. Ghost atoms are left out."""
 
 import numpy as np
+from pyscf import gto
 from pyscf.data.nist import BOHR
 from pyscf.data.radii import COVALENT
 from scipy.sparse.csgraph import connected_components
@@ -15,16 +16,18 @@ _METAL_IONS = (3, 4, 11, 12, 19, 20, 37, 38, 55, 56)
 
 
 def bonded(numbers: Integers, positions: Floats) -> np.ndarray:
-    """For each pair of atoms with these atomic numbers."""
+    """For each pair of atoms with these atomic numbers, and positions in ångström."""
     radii = BOHR * COVALENT[numbers.clip(max=len(COVALENT) - 1)]
     reach = np.add.outer(radii, radii).clip(min=_HYDROGEN_PAIR)
     return (cdist(positions, positions) < _LONGEST_BOND * reach) & ~np.eye(len(numbers), dtype=bool)
 
 
-def fragment_labels(numbers: Integers, positions: Floats, charge: int) -> Integers:
+def fragment_labels(mol: gto.Mole) -> Integers:
     """Each atom's covalent piece, from 0. In a cation of one piece, an alkali or alkaline-earth atom stands alone."""
-    bonds = bonded(numbers, positions)
-    if charge > 0 and connected_components(bonds)[0] == 1:
+    real = np.flatnonzero(mol.atom_charges())
+    numbers = np.array([gto.charge(mol.atom_pure_symbol(atom)) for atom in real.tolist()])
+    bonds = bonded(numbers, BOHR * mol.atom_coords()[real])
+    if mol.charge > 0 and connected_components(bonds)[0] == 1:
         metals = np.isin(numbers, _METAL_IONS)
         bonds[metals, :] = bonds[:, metals] = False
     return connected_components(bonds)[1]

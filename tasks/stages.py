@@ -197,7 +197,7 @@ def sample_dmc(run: Run, csfs: Size, trial: Trial, timestep: float) -> None:
     dmc = run.study.dmc
     stage = run.plan().point(csfs).dmc[dmc.timesteps.index(timestep)]
     seed = _seed(run, stage, "dmc", int(csfs), timestep)
-    method = run.study.edition, dmc.localisation, _tallies(run, csfs, stage, trial), bool(run.sketches)
+    method = run.study.edition, dmc.localisation, _tallies(run, csfs, stage, trial), bool(run.sketches), dmc.fragments
 
     def steps(farm: Farm, resume: Checkpoint | None) -> Iterator[Checkpoint]:
         return run_dmc(trial, timestep, stage.target_error, dmc.walkers, dmc.blocks, seed, farm, resume, *method)

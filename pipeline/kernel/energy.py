@@ -17,7 +17,7 @@ from .walk import PLAIN, Walk
 
 @compiled
 def local_energy(state: KernelState, walk: Walk | None) -> tuple[Lanes, Lanes, Lanes]:
-    """The local energy, J and χ. Leaves each electron's terms and T-move in the state, and both spins differentiated."""
+    """The local energy, J and χ. Leaves each electron's terms and T-move, and both spins differentiated."""
     kinetic = pseudopotential = exponent = chi = splat(0)
     for side in range(2):
         spin, weights = state.spins[side], state.weights[side]

@@ -15,7 +15,7 @@ def with_error(value: float, error: float | None, digits: int = 2) -> str:
         return f"{value:.{DECIMALS_WITHOUT_ERROR}f}(?)"
     rounded = float(f"{error:.{digits - 1}e}")
     if rounded >= 1:
-        return f"{value:.1f} ± {error:.1f}"
+        return f"{value:.{int(rounded < 10)}f} ± {error:.{int(rounded < 10)}f}"
     decimals = min(digits - 1 - math.floor(math.log10(rounded)), MAX_DECIMALS) if rounded else MAX_DECIMALS
     return f"{value:.{decimals}f}({round(rounded * 10**decimals)})"
 

@@ -26,6 +26,7 @@ _CUT, _CUT_UNDER_DAMPING = 0.2, 1.0
 _WALKERS, _DURATION = 64, 1.0  # of a probe, the second in atomic units
 _FIRST_PROBES = 16
 _LEAST_SHARE = 0.05  # added to a fragment's, so that one with hardly any variance takes the c of the whole
+_MOST_RATIO = 2.0  # of its correlation time to the whole's. Across a stretched bond, few probes give mostly noise.
 _TINY = 1e-30
 PROBE_SHARE = 0.05  # of the run's walker-steps
 _BIAS, _LEAST_BIAS = 0.06, 0.0004  # of σ²τ; and in hartree, which is as finely as the bias has been measured
@@ -70,7 +71,13 @@ def probes_due(trial: Trial, done: Probes, walker_steps: int) -> int:
 
 
 def probe(
-    trial: Trial, kernel: Kernel, positions: Floats, like: Walk, count: int, generator: np.random.Generator
+    trial: Trial,
+    kernel: Kernel,
+    positions: Floats,
+    like: Walk,
+    count: int,
+    generator: np.random.Generator,
+    by_fragment: bool = True,
 ) -> Probes:
     """`count` probes one after another, from some of these walkers, with the reference and localisation of `like`."""
     timestep, total = probe_timestep(trial), Probes()
@@ -78,7 +85,7 @@ def probe(
         steps=round(_DURATION / timestep), timestep=timestep, energy_cut=energy_cut(trial, timestep, 0), damping=0.0
     )
     positions, ones = positions[np.arange(_WALKERS) * len(positions) // _WALKERS], np.ones(_WALKERS)
-    if count and trial.fragment_count > 1:  # one step finds the energies that the cuts lie about
+    if count and by_fragment and trial.fragment_count > 1:  # one step finds the energies that the cuts lie about
         walk = walk._replace(fragments=Buffer.numbers(np.zeros((trial.fragment_count, 2))))
         walk.fragments[:, REFERENCE] = kernel.advance(positions, ones, walk._replace(steps=1), generator).energies
     for _ in range(count):
@@ -109,7 +116,7 @@ def fragments_of(trial: Trial, probes: Probes, reference_energy: float) -> tuple
     if not probes.number or not probes.fragments:
         return ()
     energies, spreads, variances = np.reshape(probes.fragments, (-1, 3)).T / probes.number
-    ratios = (spreads.clip(0) + _LEAST_SHARE) / (variances.clip(0) + _LEAST_SHARE)
+    ratios = np.clip((spreads + _LEAST_SHARE) / (variances.clip(0) + _LEAST_SHARE), 1 / _MOST_RATIO, _MOST_RATIO)
     energies += (reference_energy - energies.sum()) / len(energies)
     return tuple(zip(energies.tolist(), (damping_of(trial, probes, ratio) for ratio in ratios.tolist()), strict=True))
 

@@ -36,6 +36,7 @@ def run_dmc(
     localisation: str = "tmoves",
     tallies: Tallies = NO_TALLIES,
     excited: bool = False,
+    by_fragment: bool = True,
 ) -> Iterator[Checkpoint]:
     """Propagate populations of `walkers`, cut into blocks, until the mixed energy's error is `target_error` or less.
 
@@ -44,7 +45,8 @@ def run_dmc(
     to the lower, so each sign keeps the share that it has in |Ψ|². The error is then of second order again.
     """
     schedule = dmc_schedule(timestep, walkers, blocks, step_seconds(trial), edition, localisation)
-    schedule = replace(schedule, holds_signs=excited and max(trial.mol.nelec) == 1 and not trial.mol.has_ecp())
+    holds_signs = excited and max(trial.mol.nelec) == 1 and not trial.mol.has_ecp()
+    schedule = replace(schedule, holds_signs=holds_signs, by_fragment=by_fragment)
     return sample(trial, schedule.tallying(tallies), target_error, seed, farm, resume)
 
 

@@ -135,7 +135,7 @@ def _plan(schedule: Schedule, counters: _Counters, steps: float, energy: float) 
     count, diffusion = math.ceil(steps / schedule.bin), schedule.timestep is not None
     method = schedule.edition, schedule.localisation
     plan = SegmentPlan(count, schedule.bin, counters.step, diffusion, energy, *method)
-    return replace(plan, tallies=schedule.tallies, holds_signs=schedule.holds_signs)
+    return replace(plan, tallies=schedule.tallies, holds_signs=schedule.holds_signs, by_fragment=schedule.by_fragment)
 
 
 def _one_segment(trial: Trial, schedule: Schedule, seed: Seed, farm: Farm, run: _Counted) -> _Counted:

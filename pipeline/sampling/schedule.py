@@ -37,6 +37,7 @@ class Schedule:
     localisation: str = "tmoves"
     tallies: Tallies = NO_TALLIES
     holds_signs: bool = False
+    by_fragment: bool = True
 
     def tallying(self, tallies: Tallies) -> "Schedule":
         """A density has no target, so the run is made long enough for a smooth one."""

@@ -33,6 +33,7 @@ class SegmentPlan:
     localisation: str = "tmoves"
     damping: float = 0.0
     fragments: tuple[tuple[float, float], ...] = ()  # of a complex: each one's reference energy and damping
+    by_fragment: bool = True  # or a complex is probed, and so weighted, as one molecule
     probes: int = 0  # for each block
     tallies: Tallies = NO_TALLIES
     holds_signs: bool = False  # walkers where Ψ is positive and negative are combed apart
@@ -107,7 +108,7 @@ def propagate(trial: Trial, block: WalkerBlock) -> Segment:
             ends.append((after.positions, weights / total))
         positions = after.positions[_combed(weights, signs, generator)] if plan.diffusion else after.positions
     weight, energy, variance, acceptance, growth, diversity, stuck = np.array(rows).T
-    probes = probe(trial, kernel, positions, walk, plan.probes, generator)
+    probes = probe(trial, kernel, positions, walk, plan.probes, generator, plan.by_fragment)
     tallied = plan.tallies.measure(trial, ends)
     seconds = time.thread_time() - started
     return Segment(positions, weight, energy, variance, acceptance, growth, diversity, stuck, seconds, probes, *tallied)

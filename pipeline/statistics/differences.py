@@ -71,7 +71,7 @@ def best_energy_cautions(summary: xr.Dataset, study: Mapping[str, Any]) -> tuple
     optimised = "csf" in study.get("optimize", {}).get("parameters", ())
     if not largest or not optimised or study.get("state", {}).get("root"):
         return ()
-    rises = [Measured(largest.value - each.value, math.hypot(largest.error, each.error)) for each in smaller if each]
+    rises = filter(None, (combine([(1, largest), (-1, each)]) for each in smaller))
     if not (clear := [rise.value for rise in rises if rise.value > max(_LEAST_RISE, _RISE_ERRORS * rise.error)]):
         return ()
     return (

@@ -202,10 +202,11 @@ class Sampling(StudyTable):
 class Dmc(Sampling):
     timesteps: Annotated[tuple[Annotated[Number, Field(gt=0, le=1)], ...], Field(max_length=20), _LIST, _DISTINCT] = ()
     walkers: Annotated[Whole, Field(ge=1, le=limits.WALKERS.most)] = 4 * WALKERS_PER_BLOCK
-    # Left out of a dump at its default, which the first edition's content keys did not have.
+    # These are left out of a dump at their defaults, which the first edition's content keys did not have.
     localisation: Annotated[Literal["tmoves", "dla", "dtm"], BeforeValidator(_word)] = Field(
         default="tmoves", exclude_if=lambda scheme: scheme == "tmoves"
     )
+    fragments: bool = Field(default=True, exclude_if=bool)
 
 
 class Properties(StudyTable):

@@ -41,10 +41,7 @@ class Trial:
 
     @functools.cached_property
     def fragments(self) -> Integers:
-        """The covalent piece of each atom that is no ghost, from 0."""
-        mol, real = self.mol, np.flatnonzero(self.mol.atom_charges())
-        numbers = np.array([gto.charge(mol.atom_pure_symbol(atom)) for atom in real.tolist()])
-        return fragment_labels(numbers, mol.atom_coords(unit="angstrom")[real], mol.charge)
+        return fragment_labels(self.mol)
 
     @property
     def fragment_count(self) -> int:

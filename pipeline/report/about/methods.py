@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
+from ...bonds import fragment_labels
 from ...editions import FIRST
 from ...formats.basis import SMOOTH_BASIS
 from ...optimize.parameters import ends_in_descent
@@ -129,7 +130,10 @@ def _sampling(subject: Subject, usage: Usage, bibliography: Bibliography) -> Ite
             f"{study.dmc.walkers:,} walkers."
         )
         damped = f"damped{cite(sources.DAMPING)} and " if study.edition > FIRST else ""
-        yield f"The branching energy was {damped}cut off{cite(sources.ENERGY_CUT)}."
+        apart = ", for each fragment on its own" * bool(
+            damped and study.dmc.fragments and fragment_labels(subject.mol).any()
+        )
+        yield f"The branching energy was {damped}cut off{cite(sources.ENERGY_CUT)}{apart}."
         if _has_projectors(subject):
             yield f"The non-local pseudopotentials were treated by {_localisation(subject, bibliography)}."
     if usage.vmc and usage.dmc and (slope := study.report.node_correction):

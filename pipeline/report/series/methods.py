@@ -39,7 +39,7 @@ def _kind(member: Member) -> str:
     """All that a paragraph says, but for the expansion's size."""
     study, usage = member.study, replace(Usage.of(member.summary), csfs=0, determinants=0)
     labels = sorted(line.split()[0] for line in study["molecule"]["atoms"].splitlines() if line.strip())
-    dmc = [study["dmc"].get(key) for key in ("timesteps", "walkers", "localisation")]
+    dmc = [study["dmc"].get(key) for key in ("timesteps", "walkers", "localisation", "fragments")]
     parts = [
         study["molecule"] | {"atoms": labels},
         study["optimize"]["parameters"],

@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from operator import itemgetter
 from typing import Any
 
+from ...editions import FIRST
 from ...errors import InputError
 from ...formats.basis import is_diffuse
 from ...formats.pseudopotentials import family_of
 from ...formats.xyz import parse_atoms
-from ...relations.given import Difference, Relation, fingerprint
+from ...relations.given import Difference, EnergyCurve, Relation, fingerprint
 from ..model import Study
 from .bases import has_valence_correlation, valence_space
+from .coordinates import fragments
 from .entries import reread
 from .sharing import ONE_DETERMINANT
 
@@ -72,6 +74,13 @@ def _differing(relation: Relation, members: Sequence[Study]) -> Iterator[tuple[s
         if found := _listed({name: json.dumps(value) for name, value in values.items()}):
             yield key, found
     yield from _expansions(relation, members)
+    if isinstance(relation, EnergyCurve) and (found := _listed({each.name: _pieces(each) for each in sampled})):
+        yield "the fragments that DMC weights apart", found
+
+
+def _pieces(study: Study) -> str:
+    pieces = fragments(study.molecule) if study.dmc.fragments and study.edition > FIRST else []
+    return " and ".join(str([atom + 1 for atom in piece]) for piece in pieces) if len(pieces) > 1 else "none"
 
 
 def _expansions(relation: Relation, members: Sequence[Study]) -> Iterator[tuple[str, str]]:

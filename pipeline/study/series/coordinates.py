@@ -7,7 +7,7 @@ import numpy as np
 from pyscf.data.nist import BOHR
 from scipy.sparse.csgraph import connected_components
 
-from ...arrays import Floats, Integers
+from ...arrays import Floats
 from ...bonds import bonded, fragment_labels
 from ...errors import InputError
 from ...formats.xyz import Atom, parse_atoms
@@ -24,8 +24,13 @@ def real_atoms(molecule: Molecule) -> tuple[list[Atom], Floats]:
 
 def fragments(molecule: Molecule) -> list[list[int]]:
     """The atoms of each covalent piece."""
-    labels = fragment_labels(*_nuclei(molecule), molecule.charge)
+    labels = fragment_labels(molecule.build())
     return [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
+
+
+def break_apart(molecules: Sequence[Molecule]) -> bool:
+    """Whether these geometries of one molecule differ in their fragments."""
+    return len({str(fragments(molecule)) for molecule in molecules}) > 1
 
 
 def coordinate_values(molecules: Sequence[Molecule], chosen: Sequence[int]) -> Floats:
@@ -42,16 +47,16 @@ def scanned_coordinate(molecules: Sequence[Molecule]) -> tuple[int, ...] | None:
     if frames.shape[1] == 2:
         return 0, 1
     spans = {}
-    for chosen in _candidates(np.any([bonded(*_nuclei(molecule)) for molecule in molecules], axis=0), frames[0]):
+    for chosen in _candidates(np.any([_bonded(molecule) for molecule in molecules], axis=0), frames[0]):
         steps = np.diff(_values(frames, chosen))
         if (steps > _SMALLEST_STEP).all() or (steps < -_SMALLEST_STEP).all():
             spans[chosen] = round(abs(steps.sum()), 4)
     return max(spans, key=lambda chosen: spans[chosen], default=None)
 
 
-def _nuclei(molecule: Molecule) -> tuple[Integers, Floats]:
+def _bonded(molecule: Molecule) -> np.ndarray:
     atoms, positions = real_atoms(molecule)
-    return np.array([atom.charge for atom in atoms]), positions
+    return bonded(np.array([atom.charge for atom in atoms]), positions)
 
 
 def _candidates(joined: np.ndarray, positions: Floats) -> Iterator[tuple[int, ...]]:

@@ -16,13 +16,14 @@ from ...formats.basis import SMOOTH_BASIS
 from ...formats.pseudopotentials import family_of
 from ...formats.text import located
 from ...formats.xyz import GHOST, parse_atoms
-from ...relations.given import Difference, Relation
+from ...relations.given import Difference, EnergyCurve, Relation
 from ...statistics.differences import share_targets
 from ..cost import error_cost, listed_points
 from ..model import Study
 from ..recipes import MOST_SELECTED_ELECTRONS, RECIPES, Changes, recipe_keys
 from ..tables import Molecule, Optimize
 from .bases import has_valence_correlation, valence_space, with_diffuse
+from .coordinates import break_apart
 
 SWEEP = [round(count) for count in np.geomspace(1, DEFAULT_LARGEST, DEFAULT_POINTS)]
 # The smaller points of a sweep are not in the difference itself. This makes each cost a quarter as much.
@@ -45,6 +46,9 @@ def with_shared_defaults(studies: Sequence[Study], relations: Sequence[Relation]
             _apply(members, names, step([members[name] for name in names]))
         for step in (partial(_method, points=points), _active_space, partial(_truncation, sweep=SWEEP[points])):
             _apply(members, names, step([members[name] for name in names]))
+    for curve in (relation for relation in relations if isinstance(relation, EnergyCurve)):
+        names = [name for name in curve.members if members[name].edition > FIRST]
+        _apply(members, names, _fragments([members[name] for name in names]))
     return list(members.values())
 
 
@@ -237,6 +241,15 @@ def _sampling(group: Sequence[Study]) -> list[Changes]:
     return [
         {"dmc": (step or ({} if _states(study, "dmc", "timesteps") else {"timesteps": min(unstated)})) | scheme}
         for study, step, scheme in zip(group, steps, schemes, strict=True)
+    ]
+
+
+def _fragments(curve: Sequence[Study]) -> list[Changes]:
+    """Weighting by fragment changes the time-step error, which would put a step in a curve where a bond breaks."""
+    whole = break_apart([study.molecule for study in curve])
+    return [
+        {"dmc": {"fragments": False} if whole and not _states(study, "dmc", "fragments") else keys}
+        for study, keys in zip(curve, _inherited(curve, "dmc", "fragments"), strict=True)
     ]
 
 

@@ -138,6 +138,18 @@ def test_keys_that_treat_members_differently_get_a_caution(tmp_path, molecule, a
     assert said in caution
 
 
+@pytest.mark.parametrize(
+    "shortest, top, apart, cautions",
+    [(2.0, "", True, 0), (1.3, "", False, 0), (1.3, "[dmc]\nfragments = true", True, 1)],
+    ids=["always apart", "a bond breaks", "the user insists"],
+)
+def test_a_curve_has_no_step_where_its_fragments_change(tmp_path, shortest, top, apart, cautions):
+    members = {f"r{step}": f"F 0 0 0; F 0 0 {shortest + 0.1 * step:.1f}" for step in range(5)}
+    studies = loaded(tmp_path, series_text(members, "[[curves]]", top=f'molecule.unit = "angstrom"\n{top}'))
+    assert {study.dmc.fragments for study in studies} == {apart}
+    assert sum("fragments that DMC" in caution for caution in relations_of(studies)[0].cautions) == cautions
+
+
 def test_different_pseudopotentials_are_flagged(tmp_path):
     (relation,) = relations_of(water(tmp_path, water='molecule.ecp = "ccecp"', O='molecule.ecp = "none"'))
     assert "pseudopotentials for O (ccecp in water; none in O)" in relation.flags[0]
