@@ -39,7 +39,7 @@ SMOOTH_BASIS, SMOOTH_UP_TO = "roos-vtzp", 18
 
 # Between an added exponent and the smallest before it; aug-cc-pVTZ has 2.5 to 4.
 _DIFFUSE_RATIO = 3.0
-# Times the smallest s exponent of aug-cc-pVTZ. For oxygen, 6-31+G has 1.1 and cc-pV5Z 2.1.
+# Times the smallest exponent of aug-cc-pVTZ. For oxygen's s functions, 6-31+G has 1.1 and cc-pV5Z 2.5.
 _DIFFUSE_ENOUGH = 1.7
 
 _POPLE_SPELLINGS = (("g(d)", "g*"), ("g(d,p)", "g**"))
@@ -75,19 +75,20 @@ def augmented_name(name: str, element: str) -> str:
     return name
 
 
-def augmented(shells: Shells, sets: int, highest: int = 2) -> Shells:
-    """With so many more functions, each more diffuse than the last, for each angular momentum up to `highest`."""
+def augmented(shells: Shells, sets: int) -> Shells:
+    """With so many more s, p and d functions, each more diffuse than the last."""
     added = [
         [momentum, [_smallest(shells, momentum) / _DIFFUSE_RATIO**step, 1.0]]
-        for momentum in sorted({shell[0] for shell in shells if shell[0] <= highest})
+        for momentum in sorted({shell[0] for shell in shells if shell[0] <= 2})
         for step in range(1, sets + 1)
     ]
     return [*shells, *added]
 
 
-def is_diffuse(shells: Shells, element: str) -> bool:
+def is_diffuse(shells: Shells, element: str, momentum: int = 0) -> bool:
     try:
-        return _smallest(shells, 0) < _DIFFUSE_ENOUGH * _smallest(named_basis("aug-cc-pvtz", element), 0)
+        reach = _smallest(named_basis("aug-cc-pvtz", element), momentum)
+        return _smallest(shells, momentum) < _DIFFUSE_ENOUGH * reach
     except InputError:  # nothing to judge it by
         return True
 

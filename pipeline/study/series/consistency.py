@@ -7,12 +7,11 @@ from typing import Any
 
 from ...editions import FIRST
 from ...errors import InputError
-from ...formats.basis import is_diffuse
 from ...formats.pseudopotentials import family_of
 from ...formats.xyz import parse_atoms
 from ...relations.given import Difference, EnergyCurve, Relation, fingerprint
 from ..model import Study
-from .bases import has_valence_correlation, valence_space
+from .bases import has_valence_correlation, is_complex, missing_functions, valence_space
 from .coordinates import fragments
 from .entries import reread
 from .sharing import ONE_DETERMINANT
@@ -46,12 +45,9 @@ def _judged(relation: Relation, members: Sequence[Study]) -> Relation:
         f"The members differ in {what} ({found}), so its error will not cancel."
         for what, found in _differing(relation, members)
     ]
+    lacking = {missing: study.name for study in reversed(members) if (missing := missing_functions(study))}
     cautions += [
-        f"{study.name} is an anion, but its basis has no diffuse functions. Leave molecule.basis out, or name an "
-        "augmented one."
-        for study in members
-        if study.molecule.charge < 0
-        and not any(is_diffuse(study.molecule.shells(a.symbol), a.element) for a in parse_atoms(study.molecule.atoms))
+        f"{name} is {missing}. Leave molecule.basis out, or name an augmented one." for missing, name in lacking.items()
     ]
     return relation.model_copy(update={"settings": settings, "cautions": tuple(cautions), "flags": tuple(flags)})
 
@@ -79,8 +75,9 @@ def _differing(relation: Relation, members: Sequence[Study]) -> Iterator[tuple[s
 
 
 def _pieces(study: Study) -> str:
-    pieces = fragments(study.molecule) if study.dmc.fragments and study.edition > FIRST else []
-    return " and ".join(str([atom + 1 for atom in piece]) for piece in pieces) if len(pieces) > 1 else "none"
+    if not is_complex(study) or study.edition == FIRST:
+        return "none"
+    return " and ".join(str([atom + 1 for atom in piece]) for piece in fragments(study.molecule))
 
 
 def _expansions(relation: Relation, members: Sequence[Study]) -> Iterator[tuple[str, str]]:

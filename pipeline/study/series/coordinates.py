@@ -28,11 +28,6 @@ def fragments(molecule: Molecule) -> list[list[int]]:
     return [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
 
 
-def break_apart(molecules: Sequence[Molecule]) -> bool:
-    """Whether these geometries of one molecule differ in their fragments."""
-    return len({str(fragments(molecule)) for molecule in molecules}) > 1
-
-
 def coordinate_values(molecules: Sequence[Molecule], chosen: Sequence[int]) -> Floats:
     """Of two, three or four atoms, from 0: their distance in Å, or their angle or dihedral angle in degrees."""
     values = _values(np.array([real_atoms(molecule)[1] for molecule in molecules]), chosen)

@@ -22,8 +22,8 @@ from ..cost import error_cost, listed_points
 from ..model import Study
 from ..recipes import MOST_SELECTED_ELECTRONS, RECIPES, Changes, recipe_keys
 from ..tables import Molecule, Optimize
-from .bases import has_valence_correlation, valence_space, with_diffuse
-from .coordinates import break_apart
+from .bases import has_valence_correlation, is_complex, valence_space, with_diffuse
+from .coordinates import fragments
 
 SWEEP = [round(count) for count in np.geomspace(1, DEFAULT_LARGEST, DEFAULT_POINTS)]
 # The smaller points of a sweep are not in the difference itself. This makes each cost a quarter as much.
@@ -38,6 +38,9 @@ def with_shared_defaults(studies: Sequence[Study], relations: Sequence[Relation]
     """Only keys that a member leaves out are filled in. Each step sees what those before it chose."""
     members = {study.name: study for study in studies}
     swept = {name for relation in relations if isinstance(relation, Difference) for name in relation.members}
+    for curve in (relation for relation in relations if isinstance(relation, EnergyCurve)):
+        names = [name for name in curve.members if members[name].edition > FIRST]
+        _apply(members, names, _fragments([members[name] for name in names]))
     for group in _groups(relations):
         # The first edition's members keep their own defaults, so that their runs continue.
         names = [name for name in members if name in group and members[name].edition > FIRST]
@@ -46,9 +49,6 @@ def with_shared_defaults(studies: Sequence[Study], relations: Sequence[Relation]
             _apply(members, names, step([members[name] for name in names]))
         for step in (partial(_method, points=points), _active_space, partial(_truncation, sweep=SWEEP[points])):
             _apply(members, names, step([members[name] for name in names]))
-    for curve in (relation for relation in relations if isinstance(relation, EnergyCurve)):
-        names = [name for name in curve.members if members[name].edition > FIRST]
-        _apply(members, names, _fragments([members[name] for name in names]))
     return list(members.values())
 
 
@@ -173,6 +173,7 @@ def _potentials(group: Sequence[Study]) -> list[Changes]:
 
 def _basis(group: Sequence[Study]) -> list[Changes]:
     stated, anion = _stated_by_element(group, "basis"), any(study.molecule.charge < 0 for study in group)
+    weak = any(is_complex(study) for study in group)  # whose fragments would borrow each other's functions
     # A molecule with a heavy element has the general default on all its atoms, so its light atoms alone need it too.
     general = Molecule().basis
     heavy = any(
@@ -181,7 +182,7 @@ def _basis(group: Sequence[Study]) -> list[Changes]:
 
     def default(name: Any, element: str) -> Any:
         name = general if heavy and name == SMOOTH_BASIS else name
-        return with_diffuse(name, element) if anion else name
+        return with_diffuse(name, element) if anion or (weak and element != "H") else name
 
     changes = []
     shared = (_inherited(group, "molecule", key) for key in ("cartesian", "diffuse"))
@@ -246,10 +247,11 @@ def _sampling(group: Sequence[Study]) -> list[Changes]:
 
 def _fragments(curve: Sequence[Study]) -> list[Changes]:
     """Weighting by fragment changes the time-step error, which would put a step in a curve where a bond breaks."""
-    whole = break_apart([study.molecule for study in curve])
+    pieces = [fragments(study.molecule) for study in curve]
+    breaks = any(each != pieces[0] for each in pieces)
     return [
-        {"dmc": {"fragments": False} if whole and not _states(study, "dmc", "fragments") else keys}
-        for study, keys in zip(curve, _inherited(curve, "dmc", "fragments"), strict=True)
+        {"dmc": {"fragments": False} if breaks and len(own) > 1 and not _states(study, "dmc", "fragments") else keys}
+        for study, own, keys in zip(curve, pieces, _inherited(curve, "dmc", "fragments"), strict=True)
     ]
 
 

@@ -8,6 +8,7 @@ from dmcflow.pipeline import Study
 from dmcflow.pipeline.errors import InputError
 from dmcflow.pipeline.store.names import chemistry_name, dmc_name, optimize_name
 from dmcflow.pipeline.study import load_series
+from dmcflow.pipeline.study.series.bases import is_complex
 from dmcflow.pipeline.study.series.consistency import relations_of
 from dmcflow.pipeline.study.series.equations import parse_equation
 from dmcflow.pipeline.study.system import geometry
@@ -140,13 +141,13 @@ def test_keys_that_treat_members_differently_get_a_caution(tmp_path, molecule, a
 
 @pytest.mark.parametrize(
     "shortest, top, apart, cautions",
-    [(2.0, "", True, 0), (1.3, "", False, 0), (1.3, "[dmc]\nfragments = true", True, 1)],
+    [(2.0, "", 5, 0), (1.3, "", 0, 0), (1.3, "[dmc]\nfragments = true", 2, 1)],
     ids=["always apart", "a bond breaks", "the user insists"],
 )
 def test_a_curve_has_no_step_where_its_fragments_change(tmp_path, shortest, top, apart, cautions):
     members = {f"r{step}": f"F 0 0 0; F 0 0 {shortest + 0.1 * step:.1f}" for step in range(5)}
     studies = loaded(tmp_path, series_text(members, "[[curves]]", top=f'molecule.unit = "angstrom"\n{top}'))
-    assert {study.dmc.fragments for study in studies} == {apart}
+    assert sum(map(is_complex, studies)) == apart
     assert sum("fragments that DMC" in caution for caution in relations_of(studies)[0].cautions) == cautions
 
 
@@ -168,6 +169,24 @@ def test_an_anion_in_a_compact_basis_gets_a_caution(tmp_path):
     members = {"F": "F 0 0 0", "F-": "F 0 0 0\nmolecule.charge = -1"}
     studies = loaded(tmp_path, series_text(members, difference("F- -> F + e-"), top='molecule.basis = "cc-pvtz"'))
     assert "F- is an anion" in relations_of(studies)[0].cautions[0]
+
+
+@pytest.mark.parametrize("stated", [False, True])
+def test_a_complex_gives_heavy_atoms_diffuse_functions_or_a_caution(tmp_path, stated):
+    top = 'molecule.ecp = "ccecp"\n' + stated * 'molecule.basis = "ccecp-cc-pvtz"'
+    members = {"water": WATER, "Ne": "Ne 0 0 0", "both": f"{WATER}; Ne 0 0 3.3"}
+    studies = loaded(tmp_path, series_text(members, difference("water + Ne -> both"), top=top))
+    diffuse = {"O": "ccecp-aug-cc-pvtz", "H": "ccecp-cc-pvtz"}
+    assert studies[0].molecule.basis == ("ccecp-cc-pvtz" if stated else diffuse)
+    assert ["both is a complex" in caution for caution in relations_of(studies)[0].cautions] == [True] * stated
+
+
+@pytest.mark.parametrize("ecp", ["none", "ccecp", "bfd"])
+@pytest.mark.parametrize("element", ["He", "Be", "N", "Ne", "Mg", "Ar", "Kr"])
+def test_no_default_basis_is_too_compact_for_a_complex(tmp_path, element, ecp):
+    members = {"one": f"{element} 0 0 0", "two": f"{element} 0 0 0; {element} 0 0 9"}
+    studies = loaded(tmp_path, series_text(members, difference("2 one -> two"), top=f'molecule.ecp = "{ecp}"'))
+    assert not [caution for caution in relations_of(studies)[0].cautions if "diffuse" in caution]
 
 
 def error_of(studies, **counts):

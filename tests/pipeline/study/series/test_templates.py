@@ -109,7 +109,8 @@ def turned(degrees):
     ],
 )
 def test_a_curve_of_frames_follows_what_moves(frame, values, coordinate):
-    _, curve = init("curve", *map(frame, values), options=["--basis", "6-31g"])
+    basis = "aug-cc-pvtz" if "He" in coordinate else "6-31g"  # a complex gets a caution in a compact one
+    _, curve = init("curve", *map(frame, values), options=["--basis", basis])
     assert curve.coordinate == coordinate and curve.masses is None
     assert list(curve.members.values()) == pytest.approx(values, abs=1e-3)
 
