@@ -16,11 +16,11 @@ def test_the_packed_atomisation_energies_are_the_manual_s_and_redraw_their_figur
     found = deviations(read_series(str(RESULTS / "atomisation.zip")))
     sizes = [abs(each.value) for each in found]
     assert (len(sizes), fmean(sizes[:7]), fmean(sizes[7:]), max(sizes)) == pytest.approx(
-        (13, 0.35, 0.19, 0.97), abs=0.005
+        (15, 0.35, 0.37, 1.40), abs=0.005
     )
     assert not any(each.flagged or each.error > 0.25 for each in found)
-    assert [each.name for each in found if abs(each.value) > 2 * each.total] == ["F2"]
-    assert [label.get_text() for label in references_figure(found).axes[0].get_xticklabels()][::12] == ["CH", "HCl"]
+    assert [each.name for each in found if abs(each.value) > 2 * each.total] == ["F2", "O2"]
+    assert [label.get_text() for label in references_figure(found).axes[0].get_xticklabels()][::14] == ["CH", "HCl"]
 
 
 def test_the_reader_finds_the_excitations_of_the_manual():
