@@ -248,7 +248,7 @@ def _is_lone_metal(piece: Sequence[Atom], charge: int) -> bool:
 
 def _curve(request: _Request) -> _Draft:
     closing = ["[[curves]]", setting_line("name", f"{defaults.formula(request.study.molecule.build())} curve")]
-    tables = ["[dmc]", setting_line("target_error", request.target(0.5, "mHa"), f"of each geometry; {_TARGET}")]
+    tables = ["[dmc]", setting_line("target_error", request.target(0.5, "mHa"), f"of each DMC energy; {_TARGET}")]
     if (frames := len(request.geometries)) > 1:
         spin, state = _held(request.geometries)
         keys = [setting_line(key, value) for key, value in (request.keys | {"frame": "all"}).items()]
