@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise, permutations
 
 from ..statistics.curve import DEGREE, CurveFit, Minimum, fit_curve, harmonic_frequency
-from ..statistics.differences import Measured, combine, drift_error, node_correction, systematic_error
+from ..statistics.differences import Measured, combine, node_correction, systematic_error
 from ..units import ENERGY_UNITS
 from .given import Difference, EnergyCurve, Relation
 from .members import Member, current_members, member_cautions
@@ -122,7 +122,7 @@ def _difference(given: Difference, stored: Mapping[str, Member]) -> DifferenceRe
     levels: list[Level] = []
     for each in (level(label, chosen) for label, chosen in points.items()):
         levels += [] if levels and levels[-1].csfs == each.csfs else [each]
-    systematic = energy and _systematic_error(given, energy.value, members, levels)
+    systematic = energy and _systematic_error(given, energy.value, members)
     if (
         systematic
         and systematic > _CHEMICAL
@@ -132,9 +132,7 @@ def _difference(given: Difference, stored: Mapping[str, Member]) -> DifferenceRe
     return DifferenceResult(given, energy, rule, tuple(levels), tuple(flags), cautions, systematic)
 
 
-def _systematic_error(
-    given: Difference, energy: float, members: Mapping[str, Member], levels: Sequence[Level]
-) -> float | None:
+def _systematic_error(given: Difference, energy: float, members: Mapping[str, Member]) -> float | None:
     gap = worst = 0.0
     for name, member in members.items():
         if member.gap is None or member.electrons is None:
@@ -142,9 +140,7 @@ def _systematic_error(
         gap, worst = gap + given.members[name] * member.gap, max(worst, member.gap / member.electrons)
     slope = min(node_correction(member.study) for member in members.values())
     softened = any(member.study["molecule"].get("ecp") for member in members.values())
-    vmc, dmc = ([found for each in levels[-2:] if (found := getattr(each, method))] for method in ("vmc", "dmc"))
-    drift = drift_error(vmc, dmc) if len(vmc) == len(dmc) == 2 else 0.0
-    return math.hypot(systematic_error(energy, gap, worst, slope, softened), drift)
+    return systematic_error(energy, gap, worst, slope, softened)
 
 
 def _wrong_order(members: Sequence[Member]) -> Iterator[str]:

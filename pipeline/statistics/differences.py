@@ -17,11 +17,11 @@ _SHARING_ITERATIONS = 500
 # As an expansion grows, DMC's energy falls by about this share of the fall in its distance from VMC's, give or take the
 # second number. Both come from sweeps, and not from any known energy; see the manual's page on accuracy.
 NODE_SLOPE, _SLOPE_SPREAD = 0.5, 0.2
+_DIFFERENCE_SPREAD = 0.6  # the slopes of differences scatter more than those of total energies
 # Functions this far from their DMC energy, in hartree for each electron, would miss a share of a difference that is
 # the slope itself. It makes the share 2% for one determinant.
 _POOR_GAP = 0.03
 _PSEUDOPOTENTIAL_SHARE = 0.002  # of a difference
-_DRIFT_SHARE, _DRIFT_ERRORS = 0.5, 2  # of a corrected difference's last move, and the standard errors that are noise
 _LEAST_RISE, _RISE_ERRORS = 0.001, 4  # hartree, which a sound optimisation may leave, and standard errors
 
 
@@ -85,9 +85,9 @@ def node_correction(study: Mapping[str, Any]) -> float:
     return (study.get("report") or {}).get("node_correction") or 0.0
 
 
-def _doubt(slope: float) -> float:
+def _doubt(slope: float, spread: float = _SLOPE_SPREAD) -> float:
     """The share of VMC less DMC by which an energy may still be wrong."""
-    return math.hypot(NODE_SLOPE - slope, _SLOPE_SPREAD)
+    return math.hypot(NODE_SLOPE - slope, spread)
 
 
 def systematic_error(difference: float, gap: float, gap_per_electron: float, slope: float, softened: bool) -> float:
@@ -95,22 +95,8 @@ def systematic_error(difference: float, gap: float, gap_per_electron: float, slo
 
     The members' gaps may cancel by chance, so a second term grows with the difference and with the worst member's.
     """
-    nodes = _doubt(slope) * math.hypot(gap, difference * gap_per_electron / _POOR_GAP)
-    return math.hypot(nodes, softened * _PSEUDOPOTENTIAL_SHARE * difference)
-
-
-def drift_error(vmc: Sequence[Measured], dmc: Sequence[Measured]) -> float:
-    """From a difference's last two levels. Were the usual slope right, the corrected value would not move between them.
-
-    As much again may follow for an equal fall in VMC less DMC, but noise can make that fall vanish, so it is capped.
-    """
-    weights = (NODE_SLOPE, -NODE_SLOPE, -1 - NODE_SLOPE, 1 + NODE_SLOPE)
-    move = combine(list(zip(weights, (*vmc, *dmc), strict=True)))
-    if not move or abs(move.value) <= _DRIFT_ERRORS * move.error:
-        return 0.0
-    before, left = (one.value - other.value for one, other in zip(vmc, dmc, strict=True))
-    share = abs(left / (before - left)) if abs(left) < _DRIFT_SHARE * abs(before - left) else _DRIFT_SHARE
-    return share * math.sqrt(move.value**2 - (_DRIFT_ERRORS * move.error) ** 2)
+    by_chance = _doubt(slope) * difference * gap_per_electron / _POOR_GAP
+    return math.hypot(_doubt(slope, _DIFFERENCE_SPREAD) * gap, by_chance, softened * _PSEUDOPOTENTIAL_SHARE * difference)
 
 
 def point_energy(summary: xr.Dataset, method: str, point: int) -> Measured | None:

@@ -248,8 +248,10 @@ def _is_lone_metal(piece: Sequence[Atom], charge: int) -> bool:
 
 def _curve(request: _Request) -> _Draft:
     closing = ["[[curves]]", setting_line("name", f"{defaults.formula(request.study.molecule.build())} curve")]
-    tables = ["[dmc]", setting_line("target_error", request.target(0.5, "mHa"), f"of each DMC energy; {_TARGET}")]
-    if (frames := len(request.geometries)) > 1:
+    frames = len(request.geometries)
+    target = request.target(0.5 if frames > 1 else 0.25, "mHa")  # a diatomic's gives its frequency to about 20 cm⁻¹
+    tables = ["[dmc]", setting_line("target_error", target, f"of each DMC energy; {_TARGET}")]
+    if frames > 1:
         spin, state = _held(request.geometries)
         keys = [setting_line(key, value) for key, value in (request.keys | {"frame": "all"}).items()]
         closing.append(setting_line("# coordinate", [1, 2], "2, 3 or 4 atoms; left out, what moves most"))

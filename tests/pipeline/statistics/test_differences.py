@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from dmcflow.pipeline.statistics.curve import fit_curve, harmonic_frequency
-from dmcflow.pipeline.statistics.differences import Measured, combine, drift_error, share_targets
+from dmcflow.pipeline.statistics.differences import Measured, combine, share_targets
 
 STRETCHES = np.array([0.85, 0.89, 0.94, 1.0, 1.07, 1.15, 1.25])
 # Bond length in Å, ωₑ and ωₑxₑ in cm⁻¹, and the masses. The Morse curve is exact for the first two.
@@ -72,20 +72,3 @@ def test_no_minimum_is_made_up():
     assert fit_curve(x, 0.01 * (x - 1.15) ** 2, errors, distance=False).minimum is None
     assert fit_curve(x[:2], x[:2], errors[:2], distance=False) is None
     assert not fit_curve(x, 3 * (x - 1.15) ** 2 + 0.03 * (x > 1.17), errors, distance=False).fits()
-
-
-@pytest.mark.parametrize(
-    "gaps, slope, error, expected",
-    [
-        ((9, 1), 0.5, 0, 0),
-        ((9, 1), 1.5, 0, 1),  # just what the usual slope leaves of the last gap
-        ((-9, -1), 1.5, 0, 1),
-        ((3, 2), 2.5, 0, 1),  # half the move
-        ((3, 2), 2.5, 0.5, 0),
-    ],
-    ids=["usual", "steep", "negative", "capped", "noise"],
-)
-def test_a_difference_that_converges_more_slowly_than_usual_has_a_drift_error(gaps, slope, error, expected):
-    dmc = [Measured(7 + slope * gap, error) for gap in gaps]
-    vmc = [Measured(each.value + gap, error) for each, gap in zip(dmc, gaps, strict=True)]
-    assert drift_error(vmc, dmc) == pytest.approx(expected)

@@ -19,7 +19,7 @@ def test_the_packed_atomisation_energies_are_the_manual_s_and_redraw_their_figur
         (15, 0.35, 0.37, 1.40), abs=0.005
     )
     assert not any(each.flagged or each.error > 0.25 for each in found)
-    assert all(abs(each.value) < 2 * each.total < 2.3 for each in found)
+    assert all(abs(each.value) < 2 * each.total < 2.6 for each in found)
     assert [label.get_text() for label in references_figure(found).axes[0].get_xticklabels()][::14] == ["CH", "HCl"]
 
 
