@@ -96,7 +96,8 @@ def systematic_error(difference: float, gap: float, gap_per_electron: float, slo
     The members' gaps may cancel by chance, so a second term grows with the difference and with the worst member's.
     """
     by_chance = _doubt(slope) * difference * gap_per_electron / _POOR_GAP
-    return math.hypot(_doubt(slope, _DIFFERENCE_SPREAD) * gap, by_chance, softened * _PSEUDOPOTENTIAL_SHARE * difference)
+    cores = softened * _PSEUDOPOTENTIAL_SHARE * difference
+    return math.hypot(_doubt(slope, _DIFFERENCE_SPREAD) * gap, by_chance, cores)
 
 
 def point_energy(summary: xr.Dataset, method: str, point: int) -> Measured | None:
