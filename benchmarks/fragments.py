@@ -1,5 +1,5 @@
-"""What weighting a complex as one molecule takes from its DMC energy: `python -m benchmarks.fragments`. It takes about
-ten core-minutes.
+"""What weighting a complex as one molecule takes from its DMC energy: `python -m benchmarks.fragments`. It takes five
+to ten core-minutes.
 
 Weights do not steer a walk that is never combed, so both weightings follow the same one, and their difference has
 little noise. Nearly all of it arises within one atomic unit of time, and it is measured over the next.
