@@ -20,6 +20,8 @@ def test_the_packed_atomisation_energies_are_the_manual_s_and_redraw_their_figur
     )
     assert not any(each.flagged or each.error > 0.25 for each in found)
     assert all(abs(each.value) < 2 * each.total < 2.6 for each in found)
+    totals = [0.3, 0.5, 0.9, 1.1, 0.9, 1.1, 0.8, 0.3, 0.5, 1.0, 0.5, 1.3, 0.8, 1.3, 0.6]
+    assert [round(each.total, 1) for each in found] == totals
     assert [label.get_text() for label in references_figure(found).axes[0].get_xticklabels()][::14] == ["CH", "HCl"]
 
 
